@@ -29,8 +29,12 @@ def guarded(command: Callable[[list[str]], None], argv: list[str] | None = None)
     except InputError as error:
         print("error:", *str(error).splitlines(), file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        print(str(interrupt) or "Interrupted.", file=sys.stderr, flush=True)
+        if argv is None and not interrupt.args:
+            # An orderly exit would wait for the steps in flight and a checkpoint half written.
+            sys.stdout.flush()
+            os._exit(130)
         return 130
     except BrokenPipeError:  # Such as `hsicd detect --help | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

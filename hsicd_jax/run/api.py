@@ -48,7 +48,8 @@ def detect(t1: Any, t2: Any, method: str = DEFAULT, labels: Any = None, **option
 
     checkpoints = Checkpoints(str(run.checkpoint_dir), job.identity(), run.checkpoint_seconds)
     job.require_same(checkpoints.owner(), checkpoints.folder)
-    result = pipeline.detect(job, watch, checkpoints)
+    with checkpoints.saving_if_interrupted():
+        result = pipeline.detect(job, watch, checkpoints)
     checkpoints.clear()
     return result
 

@@ -68,7 +68,8 @@ def _run(job: Job, root: Path, part: str, watch: Stopwatch, overwrite: bool) -> 
     if any(cluster.highest(record is not None)):
         console.say(f"{folder} holds this run, finished; pass --overwrite to run it again")
         return record or {}
-    result = pipeline.detect(job, watch, checkpoints)
+    with checkpoints.saving_if_interrupted():
+        result = pipeline.detect(job, watch, checkpoints)
     with cluster.failing_together():
         if cluster.is_first():
             result.save(folder, overwrite=True)

@@ -1,9 +1,12 @@
 """Checkpoints of an unfinished run, in a local folder or a bucket."""
 
+import contextlib
 import importlib.util
 import json
 import os
+import signal
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -12,7 +15,7 @@ import numpy as np
 from etils import epath
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.training import cluster
+from hsicd_jax.training import cluster, interrupts
 from hsicd_jax.training.step import TrainState
 from hsicd_jax.training.storage import load_tree, save_tree
 
@@ -42,6 +45,7 @@ class Checkpoints:
         self._saved_at = time.monotonic()
         self._writer = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
+        self._held: tuple[int, TrainState, dict[str, np.ndarray]] | None = None
 
     def owner(self) -> dict[str, Any] | None:
         """The identity of the run whose checkpoint is here, if one is."""
@@ -81,10 +85,26 @@ class Checkpoints:
     def save(self, stage: int, state: TrainState, losses: dict[str, np.ndarray]) -> None:
         """Starts writing a host copy of the state, while training goes on."""
         self.wait()
-        self._saved_at = time.monotonic()
+        self._saved_at, self._held = time.monotonic(), None
         if cluster.is_first():
             tree = {"state": _by_path(state), "losses": dict(losses)}
             self._writing = self._writer.submit(self._write, (stage, int(state.step)), tree)
+
+    def hold(self, stage: int, state: TrainState, losses: dict[str, np.ndarray]) -> None:
+        """Keeps the last step's state, to be written only if the run is then interrupted."""
+        self._held = stage, state, dict(losses)
+
+    @contextlib.contextmanager
+    def saving_if_interrupted(self) -> Iterator[None]:
+        """So that Ctrl-C after the last step, such as in prediction, loses no training."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self._held is None:
+                raise
+            self.save(*self._held)
+            self.wait()
+            raise interrupts.after_saving(signal.SIGINT) from None
 
     def wait(self) -> None:
         writing, self._writing = self._writing, None
@@ -107,7 +127,9 @@ class Checkpoints:
                 self.folder.rmdir()
 
     def _write(self, position: tuple[int, int], tree: dict[str, Any]) -> None:
-        if not (complete := self._complete()):
+        if position in (complete := self._complete()):
+            return
+        if not complete:
             self.folder.mkdir(parents=True, exist_ok=True)
             record = {"format_version": FORMAT_VERSION, "identity": self.identity}
             (self.folder / "run.json").write_text(json.dumps(record, indent=2))

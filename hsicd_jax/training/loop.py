@@ -1,17 +1,15 @@
 """The one training loop."""
 
 import contextlib
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.scene import Scene
-from hsicd_jax.training import cluster
+from hsicd_jax.training import cluster, interrupts
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
 from hsicd_jax.training.stage import Stage, Variables
@@ -36,22 +34,23 @@ def train(
     saved = checkpoints.latest() if checkpoints else None
     losses = dict(saved.losses) if saved else {}
     scene = devices.replicate(scene)
-    for index, stage in list(enumerate(stages))[saved.stage if saved else 0 :]:
-        start = first_state(stage, variables, (seed, index))
-        if saved and index == saved.stage:
-            start = saved.fill(start)
-            console.say(f"Resuming {stage.name} at step {start.step} of {stage.steps}")
-        state = devices.replicate(start)
-        with _noticing_sigterm() if checkpoints else contextlib.nullcontext(bool) as terminated:
+    with interrupts.deferred() if checkpoints else contextlib.nullcontext(int) as signalled:
+        for index, stage in list(enumerate(stages))[saved.stage if saved else 0 :]:
+            start = first_state(stage, variables, (seed, index))
+            if saved and index == saved.stage:
+                start = saved.fill(start)
+                console.say(f"Resuming {stage.name} at step {start.step} of {stage.steps}")
+            state = devices.replicate(start)
             for state in _descend(stage, state, scene, devices):  # noqa: B020
-                stop, due = cluster.highest(terminated(), bool(checkpoints and checkpoints.due()))
+                stop, due = cluster.highest(signalled(), bool(checkpoints and checkpoints.due()))
                 if checkpoints and (stop or due):
                     checkpoints.save(index, devices.fetch(state), losses)
                     if stop:
                         checkpoints.wait()
-                        console.say("Terminated. A checkpoint is saved; the same command resumes.")
-                        raise SystemExit(128 + signal.SIGTERM)
-        variables, losses[stage.name] = devices.fetch((state.variables, state.losses))
+                        raise interrupts.after_saving(int(stop))
+            variables, losses[stage.name] = devices.fetch((state.variables, state.losses))
+        if checkpoints:
+            checkpoints.hold(index, devices.fetch(state), losses)
     return variables, losses
 
 
@@ -90,17 +89,3 @@ def _require_finite(stage: Stage, losses: np.ndarray, first: int) -> None:
             f"{stage.name}: the loss is {losses[place]} at step {first + place + 1}; "
             "lower --learning-rate, or declare the input's fill value with --nodata"
         )
-
-
-@contextlib.contextmanager
-def _noticing_sigterm() -> Iterator[Callable[[], bool]]:
-    """Turns SIGTERM into a flag, so that the loop can save before it ends."""
-    received = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield received.is_set
-        return
-    previous = signal.signal(signal.SIGTERM, lambda *_: received.set())
-    try:
-        yield received.is_set
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)

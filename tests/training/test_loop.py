@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import signal
 
 import jax
 import jax.numpy as jnp
@@ -94,3 +95,30 @@ def test_clearing_spares_the_users_files(checkpoints, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     checkpoints.clear()
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+@pytest.fixture
+def ctrl_c():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+
+
+@pytest.mark.parametrize(("presses", "kept"), [(1, ["run.json", "stage-0-step-1"]), (2, [])])
+def test_ctrl_c_saves_a_checkpoint_unless_it_is_pressed_twice(
+    ctrl_c, presses, kept, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(loop, "_require_finite", lambda *_: [ctrl_c() for _ in range(presses)])
+    checkpoints = Checkpoints(str(tmp_path), {})
+    with pytest.raises(KeyboardInterrupt), checkpoints.saving_if_interrupted():
+        train(EXACT, checkpoints=checkpoints)
+    assert sorted(path.name for path in tmp_path.iterdir()) == kept
+
+
+def test_ctrl_c_after_the_last_step_loses_no_training(ctrl_c, tmp_path, capsys):
+    checkpoints = Checkpoints(str(tmp_path), {})
+    with pytest.raises(KeyboardInterrupt, match="is saved"), checkpoints.saving_if_interrupted():
+        w, _ = train(NOISY, checkpoints=checkpoints)
+        ctrl_c()
+    assert train(NOISY, checkpoints=Checkpoints(str(tmp_path), {}))[0] == w
+    assert "at step 23 of 23" in capsys.readouterr().err

@@ -38,7 +38,7 @@ def unbroken(command, tmp_path_factory):
         (("kill", 0, 6), -9, "pre-training at step 6 of 6"),
         (("mid-save", 1, 4), -9, "tramnet at step 3 of 12"),
         (("term", 0, 2), 143, "pre-training at step 3 of 6"),
-        (("int", 1, 5), 130, "tramnet at step 5 of 12"),
+        (("int", 1, 5), 130, "tramnet at step 6 of 12"),
     ],
 )
 def test_the_same_command_ends_with_the_same_map(
