@@ -13,7 +13,7 @@ from benchmarks.workload import FARMLAND, workload
 from experiments import _published
 from hsicd_jax import console
 from hsicd_jax.datasets.catalogue import benchmark
-from hsicd_jax.datasets.loading import locate
+from hsicd_jax.datasets.originals import locate
 from hsicd_jax.methods.table import METHODS
 
 _HYMAP = (280, 800, 126)  # HyperNet's simulated scene, which is in no catalogue.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import tyro
 
+from experiments._rows import Settings, Study
 from hsicd_jax.cli.main import guarded
 from hsicd_jax.cli.parsing import parse_with_config, peek
 from hsicd_jax.cli.running import RunFlags, run_and_print
@@ -19,10 +20,6 @@ from hsicd_jax.methods.table import config_class
 
 if TYPE_CHECKING:
     from hsicd_jax.run.inputs import Inputs
-
-Settings = Mapping[str, Any]
-Study = Mapping[str, Settings]
-"""Row name -> the config fields, `train_fraction` or `method` in which the row differs."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,16 +80,6 @@ class Experiment:
         return dataclasses.make_dataclass(
             "Flags", [study], bases=(Flags,), namespace=namespace, frozen=True, kw_only=True
         )
-
-
-def sweep(name: str, *values: Any) -> Study:
-    """A row for each value of one setting."""
-    return {str(value): {name: value} for value in values}
-
-
-def comparison(*methods: str) -> Study:
-    """A row for each of a paper's comparison methods that this library has."""
-    return {method: {"method": method} for method in methods}
 
 
 def _open(flags: Flags) -> Inputs:

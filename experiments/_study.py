@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from experiments import _published
-from experiments._experiment import Flags, Settings, Study
+from experiments._rows import Settings, Study
 from hsicd_jax import console
+from hsicd_jax.cli.running import RunFlags
 from hsicd_jax.io.atomic import write_json, write_text
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import config_class
@@ -22,7 +23,7 @@ from hsicd_jax.training import cluster
 FORMAT_VERSION = 1
 
 
-def run_study(name: str, study: Study, config: Config, inputs: Inputs, flags: Flags) -> None:
+def run_study(name: str, study: Study, config: Config, inputs: Inputs, flags: RunFlags) -> None:
     preset = flags.run.preset
     folder = Path(flags.output.out or f"runs/{config.name}-{inputs.dataset}-{preset}-{name}")
     jobs = {

@@ -1,6 +1,7 @@
 """DCENet (Luo et al., 2024): python -m experiments.dcenet --dataset hermiston"""
 
-from experiments._experiment import Experiment, comparison, sweep
+from experiments._experiment import Experiment
+from experiments._rows import comparison, sweep
 
 _NO_LOSSES = {"contrast": "none", "kl": "none"}
 _BARE = {**_NO_LOSSES, "attention": "none"}

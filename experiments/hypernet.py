@@ -1,6 +1,7 @@
 """HyperNet (Hu, Wu and Zhang, 2022): python -m experiments.hypernet --dataset hermiston"""
 
-from experiments._experiment import Experiment, comparison, sweep
+from experiments._experiment import Experiment
+from experiments._rows import comparison, sweep
 
 _ANOMALY_DETECTORS = ("chronochrome", "usfa", "diff_rx", "hacd", "sdhacd", "sdacd")
 

@@ -1,6 +1,7 @@
 """SSA-SiamNet (Wang et al., 2022): python -m experiments.ssa_siamnet --dataset farmland"""
 
-from experiments._experiment import Experiment, comparison, sweep
+from experiments._experiment import Experiment
+from experiments._rows import comparison, sweep
 
 EXPERIMENT = Experiment(
     method="ssa_siamnet",

@@ -1,6 +1,7 @@
 """STMNet (Zhou et al., 2024): python -m experiments.stmnet --dataset farmland"""
 
-from experiments._experiment import Experiment, comparison, sweep
+from experiments._experiment import Experiment
+from experiments._rows import comparison, sweep
 
 EXPERIMENT = Experiment(
     method="stmnet",

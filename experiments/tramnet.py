@@ -1,6 +1,7 @@
 """TRAMNet (Huang et al., 2023): python -m experiments.tramnet --dataset hermiston"""
 
-from experiments._experiment import Experiment, comparison, sweep
+from experiments._experiment import Experiment
+from experiments._rows import comparison, sweep
 
 EXPERIMENT = Experiment(
     method="tramnet",

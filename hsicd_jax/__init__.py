@@ -9,12 +9,12 @@ The names in `__all__` are the public API. JAX is imported when one of them is f
 from typing import TYPE_CHECKING, Any
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from hsicd_jax.run.api import Detector, Result, detect, load
 
 __all__ = ["Detector", "InputError", "Result", "detect", "load"]
-__version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:

@@ -5,8 +5,8 @@ import os
 import sys
 from collections.abc import Callable
 
-from hsicd_jax import __version__
 from hsicd_jax.errors import InputError
+from hsicd_jax.version import __version__
 
 _COMMANDS = {
     "detect": ("T1 T2", "map what changed between two images"),

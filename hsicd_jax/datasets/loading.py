@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from hsicd_jax.datasets import catalogue, search
-from hsicd_jax.datasets.dataset import Dataset, demo, read
-from hsicd_jax.datasets.download import download
+from hsicd_jax.datasets.dataset import Dataset
+from hsicd_jax.datasets.originals import fetch
 
 
 def load(
@@ -18,16 +17,4 @@ def load(
         from hsicd_jax.datasets.tfds import load_prepared
 
         return load_prepared(name, data_dir, tfds_dir)
-    while (dataset := locate(name, data_dir)) is None:
-        scene = catalogue.benchmark(name)
-        download(scene, *search.missing(scene, data_dir))
-    return dataset
-
-
-def locate(name: str, data_dir: str | Path | None = None) -> Dataset | None:
-    """Like `load`, but gives None where that would download."""
-    if name == catalogue.DEMO:
-        return demo()
-    scene = catalogue.benchmark(name)
-    copy = search.find(scene, data_dir)
-    return read(scene, copy) if copy else None
+    return fetch(name, data_dir)

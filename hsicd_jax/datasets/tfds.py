@@ -15,7 +15,7 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
 from hsicd_jax import console
-from hsicd_jax.datasets import catalogue, loading
+from hsicd_jax.datasets import catalogue, originals
 from hsicd_jax.datasets.dataset import Dataset
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.atomic import require_writable
@@ -56,7 +56,7 @@ class Hsicd(tfds.core.GeneratorBasedBuilder):
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         # The download manager checks SHA-256 only, and the known hashes are git's.
-        dataset = loading.load(self.builder_config.name, self._source_dir)
+        dataset = originals.fetch(self.builder_config.name, self._source_dir)
         self.info.metadata.update(
             t1=_describe(dataset.t1),
             t2=_describe(dataset.t2),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import typing
 from collections.abc import Mapping
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
     from hsicd_jax.methods.recipe import Recipe
 
 Preset = Literal["fast", "paper"]
+
+
+@functools.singledispatch
+def make_recipe(config: Config) -> Recipe:
+    """A recipe imports its config, so the config cannot name it: table.py pairs the two."""
+    raise NotImplementedError(
+        f"{type(config).__name__} has no recipe; override its recipe(), or use methods/table.py"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +50,8 @@ class Config:
     """A scene with more pixels is fitted on a sample of blocks of about this many."""
 
     def recipe(self) -> Recipe:
-        """The code that these settings drive, imported only now."""
-        raise NotImplementedError
+        """The code that these settings drive. A method from outside the library overrides this."""
+        return make_recipe(self)
 
     @classmethod
     def preset(cls, preset: str = "fast", /, **fields: Any) -> Self:

@@ -7,12 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsicd_jax.evaluation.thresholds import two_means
-from hsicd_jax.methods.config import Config
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training.stage import Stage, Variables
 
-C = TypeVar("C", bound=Config, covariant=True)
+C = TypeVar("C", covariant=True)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
-"""The table of names. A new method is a folder and a line here."""
+"""The table of names. A new method is a folder and an entry here."""
+
+from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.methods.auto.config import AutoConfig
 from hsicd_jax.methods.classical.config import CLASSICAL
-from hsicd_jax.methods.config import Config
+from hsicd_jax.methods.config import Config, make_recipe
 from hsicd_jax.methods.dcenet.config import DCENetConfig
 from hsicd_jax.methods.hypernet.config import HyperNetConfig
 from hsicd_jax.methods.ssa_siamnet.config import SSASiamNetConfig
@@ -16,17 +19,71 @@ from hsicd_jax.methods.tramnet.config import TRAMNetConfig
 if TYPE_CHECKING:
     from hsicd_jax.methods.recipe import Recipe
 
-_CONFIGS: tuple[type[Config], ...] = (
-    AutoConfig,
-    STMNetConfig,
-    HyperNetConfig,
-    DCENetConfig,
-    SSASiamNetConfig,
-    TRAMNetConfig,
-    *CLASSICAL,
-)
-METHODS = {config.name: config for config in _CONFIGS}
+METHODS: dict[str, type[Config]] = {}
 DEFAULT = "auto"
+
+_Maker = Callable[[Any], "Recipe"]
+
+
+def _method(*configs: type[Config]) -> Callable[[_Maker], _Maker]:
+    """Enters configs with the function that imports their recipe, and so JAX, when it is needed."""
+
+    def enter(make: _Maker) -> _Maker:
+        for config in configs:
+            METHODS[config.name] = config
+            make_recipe.register(config, make)
+        return make
+
+    return enter
+
+
+@_method(AutoConfig)
+def _auto(config: AutoConfig) -> Recipe:
+    from hsicd_jax.methods.auto.recipe import AutoRecipe
+
+    return AutoRecipe(config)
+
+
+@_method(STMNetConfig)
+def _stmnet(config: STMNetConfig) -> Recipe:
+    from hsicd_jax.methods.stmnet.recipe import STMNetRecipe
+
+    return STMNetRecipe(config)
+
+
+@_method(HyperNetConfig)
+def _hypernet(config: HyperNetConfig) -> Recipe:
+    from hsicd_jax.methods.hypernet.recipe import HyperNetRecipe
+
+    return HyperNetRecipe(config)
+
+
+@_method(DCENetConfig)
+def _dcenet(config: DCENetConfig) -> Recipe:
+    from hsicd_jax.methods.dcenet.recipe import DCENetRecipe
+
+    return DCENetRecipe(config)
+
+
+@_method(SSASiamNetConfig)
+def _ssa_siamnet(config: SSASiamNetConfig) -> Recipe:
+    from hsicd_jax.methods.ssa_siamnet.recipe import SSASiamNetRecipe
+
+    return SSASiamNetRecipe(config)
+
+
+@_method(TRAMNetConfig)
+def _tramnet(config: TRAMNetConfig) -> Recipe:
+    from hsicd_jax.methods.tramnet.recipe import TRAMNetRecipe
+
+    return TRAMNetRecipe(config)
+
+
+@_method(*CLASSICAL)
+def _classical(config: Config) -> Recipe:
+    from hsicd_jax.methods.classical.recipe import classical_recipe
+
+    return classical_recipe(config)
 
 
 def config_class(name: str) -> type[Config]:
@@ -45,6 +102,6 @@ def require_labels(config: Config, present: bool) -> None:
 
 
 @functools.lru_cache(maxsize=8)
-def recipe_for(config: Config) -> "Recipe":
+def recipe_for(config: Config) -> Recipe:
     """One recipe for equal configs, so that runs which differ in their seed compile once."""
     return config.recipe()

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from hsicd_jax import __version__, console
+from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.evaluation.metrics import evaluate
 from hsicd_jax.io.area import pixel_hectares
@@ -29,6 +29,7 @@ from hsicd_jax.scene import CHANGED, NO_DATA, UNKNOWN
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
 from hsicd_jax.training.loop import train
+from hsicd_jax.version import __version__
 
 FORMAT_VERSION = 1
 """Of result.json."""

@@ -4,7 +4,8 @@ import threading
 import pytest
 
 from hsicd_jax.datasets import download
-from hsicd_jax.datasets.loading import load, locate
+from hsicd_jax.datasets.loading import load
+from hsicd_jax.datasets.originals import locate
 from hsicd_jax.errors import InputError
 
 FILES = ["farm06.mat", "farm07.mat", "label.mat"]

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from hsicd_jax.datasets import catalogue, search
-from hsicd_jax.datasets.loading import load, locate
+from hsicd_jax.datasets.loading import load
+from hsicd_jax.datasets.originals import locate
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.pair import open_pair
 

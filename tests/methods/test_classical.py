@@ -14,6 +14,7 @@ from hsicd_jax.errors import InputError
 from hsicd_jax.methods.classical import config
 from hsicd_jax.methods.classical.moments import Cloud
 from hsicd_jax.methods.classical.rx import fit_rx, rx_distance
+from hsicd_jax.methods.table import recipe_for
 from hsicd_jax.scene import Scene, Tiles
 
 CONFIGS = {kind.name: kind for kind in config.CLASSICAL}
@@ -39,12 +40,12 @@ def pair(rows, cols, bands, noise=0.1):
 
 @functools.cache
 def scorer(settings):
-    return jax.jit(settings.recipe().score)
+    return jax.jit(recipe_for(settings).score)
 
 
 def scores(settings, t1, t2, valid=None, **labels):
     valid = np.ones(t1.shape[:2], bool) if valid is None else valid
-    recipe = settings.recipe()
+    recipe = recipe_for(settings)
     scene = Scene(*jax.device_put((t1, t2, valid, np.flatnonzero(valid))), **labels)
     variables, _ = recipe.prepare(scene, 0)
     halo = [(recipe.tiling().halo,) * 2] * 2
@@ -139,7 +140,7 @@ def test_rx_takes_weights():
 
 def test_anomaly_scores_are_split_on_their_roots():
     distances = np.repeat([1.0, 5.0, 12.0], [800, 190, 10])
-    threshold = config.DiffRXConfig().recipe().threshold({}, distances**2)
+    threshold = recipe_for(config.DiffRXConfig()).threshold({}, distances**2)
     assert 1 < threshold < 25
 
 

@@ -1,14 +1,9 @@
 """Settings of the default detector. The defaults are meant for every scene."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from hsicd_jax.methods.config import NetworkConfig
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +32,3 @@ class AutoConfig(NetworkConfig):
         self.require_positive(
             "dimensions", "rounds", "width", "steps", "batch_size", "learning_rate"
         )
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.auto.recipe import AutoRecipe
-
-        return AutoRecipe(self)

@@ -1,14 +1,9 @@
 """Settings of the classical detectors. docs/classical.md has their formulas."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from hsicd_jax.methods.config import Config
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 Threshold = Literal["two_means", "otsu"]
 
@@ -26,11 +21,6 @@ class CVAConfig(DistanceConfig):
     """Change vector analysis: the length of the spectral difference."""
 
     name: ClassVar[str] = "cva"
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical.cva import CVA
-
-        return CVA(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,11 +43,6 @@ class PCAKMConfig(Config):
         self.require("block", 1 <= self.block <= 16, "from 1 to 16")
         self.require_positive("spatial_components", "spectral_components")
 
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical.pcakm import SpatialPCAKM, SpectralPCAKM
-
-        return SpatialPCAKM(self) if self.variant == "spatial" else SpectralPCAKM(self)
-
 
 @dataclass(frozen=True, kw_only=True)
 class ReweightedConfig(DistanceConfig):
@@ -78,11 +63,6 @@ class IRMADConfig(ReweightedConfig):
     """Iteratively reweighted multivariate alteration detection."""
 
     name: ClassVar[str] = "irmad"
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical.reweighted import MAD
-
-        return MAD(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,11 +86,6 @@ class ISFAConfig(ReweightedConfig):
     unit_variance: bool = False
     """Scale each slow feature to unit variance, and not its largest coefficient to 1."""
 
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical.reweighted import SFA
-
-        return SFA(self)
-
 
 @dataclass(frozen=True, kw_only=True)
 class USFAConfig(ISFAConfig):
@@ -129,11 +104,6 @@ class DiffRXConfig(DistanceConfig):
     name: ClassVar[str] = "diff_rx"
     anomaly: ClassVar[bool] = True
 
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical.anomalous import DiffRX
-
-        return DiffRX(self)
-
 
 @dataclass(frozen=True, kw_only=True)
 class ChronochromeConfig(DistanceConfig):
@@ -145,12 +115,6 @@ class ChronochromeConfig(DistanceConfig):
     predict: Literal["second", "first"] = "second"
     """The date that is predicted."""
 
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical import anomalous, forms
-
-        form = forms.chronochrome if self.predict == "second" else forms.reverse_chronochrome
-        return anomalous.AnomalousChange(self, form)
-
 
 @dataclass(frozen=True, kw_only=True)
 class HACDConfig(DistanceConfig):
@@ -158,11 +122,6 @@ class HACDConfig(DistanceConfig):
 
     name: ClassVar[str] = "hacd"
     anomaly: ClassVar[bool] = True
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical import anomalous, forms
-
-        return anomalous.AnomalousChange(self, forms.hacd)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,11 +131,6 @@ class SDACDConfig(DistanceConfig):
     name: ClassVar[str] = "sdacd"
     anomaly: ClassVar[bool] = True
 
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical import anomalous, forms
-
-        return anomalous.AnomalousChange(self, forms.sdacd)
-
 
 @dataclass(frozen=True, kw_only=True)
 class SDHACDConfig(DistanceConfig):
@@ -184,11 +138,6 @@ class SDHACDConfig(DistanceConfig):
 
     name: ClassVar[str] = "sdhacd"
     anomaly: ClassVar[bool] = True
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical import anomalous, forms
-
-        return anomalous.AnomalousChange(self, forms.sdhacd)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,11 +156,6 @@ class SVMConfig(Config):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_positive("cost")
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.classical.svm import SVM
-
-        return SVM(self)
 
 
 CLASSICAL: tuple[type[Config], ...] = (

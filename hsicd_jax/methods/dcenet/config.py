@@ -1,14 +1,9 @@
 """DCENet's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from hsicd_jax.methods.config import PaperConfig
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 Batches = Literal["both", "labelled", "unlabelled", "none"]
 
@@ -93,8 +88,3 @@ class DCENetConfig(PaperConfig):
     def views(self) -> int:
         """The same, where each sample has two dates or two branches."""
         return 2 * self.groups if self.statistics == "separate" else 1
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.dcenet.recipe import DCENetRecipe
-
-        return DCENetRecipe(self)

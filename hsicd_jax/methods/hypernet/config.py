@@ -1,14 +1,9 @@
 """HyperNet's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from hsicd_jax.methods.config import PaperConfig
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,8 +63,3 @@ class HyperNetConfig(PaperConfig):
     @property
     def anomaly(self) -> bool:  # type: ignore[override]
         return self.task == "anomaly"
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.hypernet.recipe import HyperNetRecipe
-
-        return HyperNetRecipe(self)

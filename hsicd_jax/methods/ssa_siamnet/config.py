@@ -1,14 +1,9 @@
 """SSA-SiamNet's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from hsicd_jax.methods.config import PaperConfig
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +58,3 @@ class SSASiamNetConfig(PaperConfig):
         super().__post_init__()
         self.require_positive("width", "batch_size")
         self.require("patch", self.patch in (3, 5, 7, 9), "3, 5, 7 or 9")
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.ssa_siamnet.recipe import SSASiamNetRecipe
-
-        return SSASiamNetRecipe(self)

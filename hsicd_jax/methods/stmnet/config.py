@@ -1,14 +1,9 @@
 """STMNet's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from hsicd_jax.methods.config import PaperConfig
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,8 +104,3 @@ class STMNetConfig(PaperConfig):
         self.require("centre_fraction", 0 < self.centre_fraction <= 1, "above 0 and at most 1")
         for field in "ratio_spread", "misregistration":
             self.require(field, getattr(self, field) <= 1, "at most 1")
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.stmnet.recipe import STMNetRecipe
-
-        return STMNetRecipe(self)

@@ -1,14 +1,9 @@
 """TRAMNet's settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from hsicd_jax.methods.config import PaperConfig
-
-if TYPE_CHECKING:
-    from hsicd_jax.methods.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,8 +75,3 @@ class TRAMNetConfig(PaperConfig):
         smallest = (len(self.widths) - 1) * (self.pool - 1) + 1
         fits = self.patch % 2 == 1 and self.patch >= smallest
         self.require("patch", fits, f"odd and at least {smallest}, to outlast the pooling")
-
-    def recipe(self) -> Recipe:
-        from hsicd_jax.methods.tramnet.recipe import TRAMNetRecipe
-
-        return TRAMNetRecipe(self)
