@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsicd_jax.datasets.simulator import Simulated, simulate
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
 from hsicd_jax.methods.recipe import Recipe
 from hsicd_jax.methods.table import config_class, recipe_for
 from hsicd_jax.patches.splits import split_labels

@@ -90,9 +90,9 @@ def _open(flags: Flags) -> Inputs:
 
     from hsicd_jax.datasets.anomalies import simulate_anomalies
     from hsicd_jax.datasets.dataset import Dataset
-    from hsicd_jax.io.formats import open_cube
     from hsicd_jax.io.options import ReadOptions
-    from hsicd_jax.io.pair import open_pair
+    from hsicd_jax.io.pairing.pair import open_pair
+    from hsicd_jax.io.sources import open_cube
     from hsicd_jax.run.inputs import open_dataset
 
     single = open_pair(flags.cube, flags.cube, flags.reading)

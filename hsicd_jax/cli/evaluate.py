@@ -39,7 +39,8 @@ def main(argv: list[str]) -> None:
     arguments = parse(Arguments, argv, prog="hsicd evaluate")
 
     from hsicd_jax.evaluation.metrics import METRICS, evaluate
-    from hsicd_jax.io.labels import read_labels, read_map, read_plane
+    from hsicd_jax.io.labels.codes import read_labels, read_map
+    from hsicd_jax.io.plane import read_plane
     from hsicd_jax.report.tables import terminal_table
 
     try:

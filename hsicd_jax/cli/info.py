@@ -27,12 +27,12 @@ class Info:
 def main(argv: list[str]) -> None:
     args = parse(Info, argv, prog="hsicd info")
 
-    from hsicd_jax.io.align import crs_name
     from hsicd_jax.io.atomic import to_json
-    from hsicd_jax.io.bands import format_bands
-    from hsicd_jax.io.formats import open_cube
-    from hsicd_jax.io.pair import parse_image_shape
-    from hsicd_jax.io.survey import empty_bands
+    from hsicd_jax.io.geometry.grids import crs_name
+    from hsicd_jax.io.pairing.bands import format_bands
+    from hsicd_jax.io.pairing.pair import parse_image_shape
+    from hsicd_jax.io.pairing.survey import empty_bands
+    from hsicd_jax.io.sources import open_cube
 
     cube = open_cube(args.file, layout=args.layout, image_shape=parse_image_shape(args.image_shape))
     for note in cube.notes:

@@ -11,8 +11,8 @@ from hsicd_jax.datasets.search import Copy
 from hsicd_jax.datasets.simulator import simulate
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import Cube, from_stored
-from hsicd_jax.io.formats import open_cube
-from hsicd_jax.io.labels import read_labels
+from hsicd_jax.io.labels.codes import read_labels
+from hsicd_jax.io.sources import open_cube
 from hsicd_jax.scene import CHANGED, UNCHANGED
 
 _USUAL_CODES = ((1, 0), (255, 0), (2, 1), (1, 2))

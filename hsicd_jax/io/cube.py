@@ -1,12 +1,14 @@
 """One date, whatever its format: a description and a way to read windows of it."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.limits import check_shape
@@ -59,6 +61,10 @@ class Cube:
     def load(self) -> np.ndarray:
         """All of `read`."""
         return self.read(slice(0, self.shape[0]), slice(0, self.shape[1]))
+
+
+Source: TypeAlias = str | os.PathLike[str] | ArrayLike | Cube
+"""A path, `file:variable`, a NumPy or JAX array, or a cube that is already open."""
 
 
 def from_stored(name: str, stored: Any, axes: Sequence[int] = BANDS_LAST, **facts: Any) -> Cube:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from hsicd_jax.io.formats import Source
+    from hsicd_jax.io.cube import Source
 else:
     # A flag can only be a path; a caller in Python may pass an array too.
     Source = str

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.layout import Hints
 from hsicd_jax.io.cube import Cube, from_stored
-from hsicd_jax.io.formats import Source, open_source
-from hsicd_jax.io.layout import Hints
+from hsicd_jax.io.sources import Source, open_source
 
 
 def read_plane(source: Source) -> np.ndarray:

@@ -9,9 +9,9 @@ import numpy as np
 from hsicd_jax import console
 from hsicd_jax.datasets.dataset import Dataset
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.labels import read_labels
+from hsicd_jax.io.labels.codes import read_labels
 from hsicd_jax.io.options import LabelOptions, ReadOptions
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
 from hsicd_jax.scene import UNKNOWN, Pair
 
 Bands = tuple[tuple[int, ...], tuple[int, ...]]

@@ -12,7 +12,7 @@ import numpy as np
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.evaluation.metrics import evaluate
-from hsicd_jax.io.area import pixel_hectares
+from hsicd_jax.io.geometry.area import pixel_hectares
 from hsicd_jax.methods.table import recipe_for
 from hsicd_jax.patches.splits import Split
 from hsicd_jax.run import runtime

@@ -12,7 +12,7 @@ import numpy as np
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.atomic import require_writable, write_json, write_text
-from hsicd_jax.io.geotiff_writer import write_change, write_float
+from hsicd_jax.io.writing.geotiff import write_change, write_float
 from hsicd_jax.patches.splits import Split
 from hsicd_jax.report.run_page import run_page
 from hsicd_jax.run.model import Model, write_model

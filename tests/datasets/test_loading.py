@@ -9,7 +9,7 @@ from hsicd_jax.datasets import catalogue, search
 from hsicd_jax.datasets.loading import load
 from hsicd_jax.datasets.originals import locate
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
 
 
 def blank(rows, cols, bands=2):

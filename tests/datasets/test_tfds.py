@@ -7,7 +7,7 @@ import pytest
 
 from hsicd_jax.datasets.loading import load
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
 
 
 @pytest.fixture(autouse=True)

@@ -4,9 +4,9 @@ from rasterio import Affine
 from rasterio.warp import transform
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import resample
+from hsicd_jax.io.geometry import resample
 from hsicd_jax.io.options import ReadOptions
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
 
 ALIGN = ReadOptions(align=True)
 SHIFTED = Affine(30, 0, 500_060, 0, -30, 3_999_910)

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io import raw
-from hsicd_jax.io.align import crs_name
-from hsicd_jax.io.formats import open_cube
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.geometry.grids import crs_name
+from hsicd_jax.io.pairing.pair import open_pair
+from hsicd_jax.io.sources import open_cube
 
 EXTRA = (
     "description = {Lac Léman,\n samples = 1}\nwavelength units = Micrometers\n"

@@ -9,10 +9,10 @@ import rasterio
 import scipy.io
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.align import crs_name
-from hsicd_jax.io.formats import open_cube
+from hsicd_jax.io.geometry.grids import crs_name
 from hsicd_jax.io.options import ReadOptions
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
+from hsicd_jax.io.sources import open_cube
 
 
 def save_mat73(path, **arrays):
@@ -181,7 +181,7 @@ def test_band_folder(cube, write_raster):
 
 def test_plain_files_import_no_heavy_library(cube, write_envi):
     code = (
-        "import sys; from hsicd_jax.io.pair import open_pair; open_pair(*sys.argv[1:]);"
+        "import sys; from hsicd_jax.io.pairing.pair import open_pair; open_pair(*sys.argv[1:]);"
         "print({'jax', 'h5py', 'scipy', 'rasterio'} & set(sys.modules))"
     )
     path = write_envi(cube)

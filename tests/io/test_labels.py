@@ -3,7 +3,8 @@ import pytest
 import scipy.io
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.labels import read_labels, read_map, read_plane
+from hsicd_jax.io.labels.codes import read_labels, read_map
+from hsicd_jax.io.plane import read_plane
 
 TRUTH = np.array([[0, 0, 1], [1, 0, 0]], np.uint8)
 THREE = np.array([[0, 1, 2], [2, 2, 1]])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import survey
-from hsicd_jax.io.formats import open_cube
 from hsicd_jax.io.options import ReadOptions
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing import survey
+from hsicd_jax.io.pairing.pair import open_pair
+from hsicd_jax.io.sources import open_cube
 
 
 @pytest.fixture(autouse=True)

@@ -8,9 +8,9 @@ import pytest
 from rasterio.crs import CRS
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.align import crs_name
-from hsicd_jax.io.formats import open_cube
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.geometry.grids import crs_name
+from hsicd_jax.io.pairing.pair import open_pair
+from hsicd_jax.io.sources import open_cube
 
 CENTRES = (500.0, 900.0, 1400.0, 1600.0, 2200.0)
 UTM = (30, 0, 500_000, 0, -30, 4_000_000)

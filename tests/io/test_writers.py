@@ -8,11 +8,11 @@ import pytest
 import rasterio
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.area import pixel_hectares
-from hsicd_jax.io.atomic import atomic_path, require_writable, write_json, write_text
-from hsicd_jax.io.formats import open_cube
-from hsicd_jax.io.geotiff_writer import write_change, write_float
-from hsicd_jax.io.labels import read_map
+from hsicd_jax.io.geometry.area import pixel_hectares
+from hsicd_jax.io.labels.codes import read_map
+from hsicd_jax.io.sources import open_cube
+from hsicd_jax.io.writing.atomic import atomic_path, require_writable, write_json, write_text
+from hsicd_jax.io.writing.geotiff import write_change, write_float
 from hsicd_jax.scene import Grid
 
 ROTATED = (24, 18, 500_000, 18, -24, 4_000_000)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hsicd_jax.io.pair import open_pair
+from hsicd_jax.io.pairing.pair import open_pair
 from hsicd_jax.methods.table import config_class
 from hsicd_jax.patches.gather import gather, patch_pixels
 from hsicd_jax.run.sample import training_scene

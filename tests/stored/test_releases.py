@@ -8,7 +8,7 @@ import pytest
 
 import hsicd_jax
 from hsicd_jax.cli.main import main
-from hsicd_jax.io.labels import read_plane
+from hsicd_jax.io.plane import read_plane
 
 ARCHIVES = sorted(Path(__file__).parent.glob("release-*.tar.xz"))
 

@@ -6,7 +6,7 @@ import socket
 import numpy as np
 
 from hsicd_jax.cli.main import main
-from hsicd_jax.io.labels import read_plane
+from hsicd_jax.io.plane import read_plane
 from tests.tiny import finish, flags, start
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.wavelengths import to_nanometres
 from hsicd_jax.io.cube import Cube, blank, from_stored
-from hsicd_jax.io.envi_header import read_text
+from hsicd_jax.io.formats.envi_header import read_text
 from hsicd_jax.io.raw import RawArray
-from hsicd_jax.io.wavelengths import to_nanometres
 
 _COLS, _BANDS = 614, 224
 _LINE_BYTES = _COLS * _BANDS * 2

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from hsicd_jax.io.cube import Cube, flagged, from_stored
+from hsicd_jax.io.formats.netcdf import text, wkt
+from hsicd_jax.io.geometry.resample import resample
 from hsicd_jax.io.limits import check_shape
-from hsicd_jax.io.netcdf import text, wkt
-from hsicd_jax.io.resample import resample
 from hsicd_jax.scene import Grid
 
 _WATER_VAPOUR = ((1325, 1435), (1770, 1962))

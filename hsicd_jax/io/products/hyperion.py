@@ -8,7 +8,7 @@ import numpy as np
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.envi_header import read_text
+from hsicd_jax.io.formats.envi_header import read_text
 
 _NUMBERS = np.arange(1, 243)
 _VNIR = _NUMBERS <= 70
@@ -30,7 +30,7 @@ def find_metadata(folder: Path) -> Path | None:
 
 
 def open_product(metadata: Path) -> Cube:
-    from hsicd_jax.io.band_folder import stack
+    from hsicd_jax.io.formats.band_folder import stack
 
     fields = dict(re.findall(r'^\s*(\w+)\s*=\s*"?([^"\r\n]*?)"?\s*$', read_text(metadata), re.M))
 

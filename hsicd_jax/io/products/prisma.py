@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from hsicd_jax.io.cube import BANDS_MIDDLE, Cube, blank, from_stored
-from hsicd_jax.io.netcdf import scalar, wkt
+from hsicd_jax.io.formats.netcdf import scalar, wkt
 from hsicd_jax.scene import Grid
 
 _PARTS = ("Vnir", "Swir")

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from hsicd_jax.io.cube import BANDS_FIRST, Cube, blank, from_stored, reading
-from hsicd_jax.io.netcdf import scalar, text, with_attributes, wkt
+from hsicd_jax.io.formats.netcdf import scalar, text, with_attributes, wkt
 from hsicd_jax.scene import Grid
 
 _ORTHO, _BASIC = "HDFEOS/GRIDS/HYP", "HDFEOS/SWATHS/HYP"

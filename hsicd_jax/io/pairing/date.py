@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hsicd_jax.io.bands import runs
 from hsicd_jax.io.cube import Cube
+from hsicd_jax.io.pairing.bands import runs
 
 _LARGEST = 1e38
 """Beyond this lie the infinities and float32's extremes, which headers round in many ways."""

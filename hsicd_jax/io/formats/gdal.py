@@ -12,7 +12,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.windows import Window
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import wavelengths
+from hsicd_jax.io.conventions import wavelengths
 from hsicd_jax.io.cube import Cube, blank, reading
 from hsicd_jax.scene import Grid
 

@@ -7,11 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsicd_jax.io.conventions.layout import Hints
+from hsicd_jax.io.conventions.variables import (
+    WAVELENGTH_NAMES,
+    array_cube,
+    choose,
+    with_wavelengths,
+)
+from hsicd_jax.io.conventions.wavelengths import to_nanometres
 from hsicd_jax.io.cube import Cube, flagged, from_stored
-from hsicd_jax.io.layout import Hints
 from hsicd_jax.io.limits import check_loadable
-from hsicd_jax.io.variables import WAVELENGTH_NAMES, array_cube, choose, with_wavelengths
-from hsicd_jax.io.wavelengths import to_nanometres
 from hsicd_jax.scene import Grid
 
 _ROWS = ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines", "downtrack")

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import align
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.formats import Source
-from hsicd_jax.io.plane import open_plane, read_plane
+from hsicd_jax.io.geometry import grids
+from hsicd_jax.io.plane import open_plane
+from hsicd_jax.io.sources import Source
 from hsicd_jax.scene import CHANGED, NO_DATA, UNCHANGED, UNKNOWN
-
-__all__ = ["read_labels", "read_map", "read_plane"]
 
 _LISTED = 10
 
@@ -123,7 +121,7 @@ def _from_masks(
     first: Cube, second: Cube, changed_value: int | None, unchanged_value: int | None
 ) -> np.ndarray:
     names = f"{first.name} and {second.name}"
-    if differs := align.difference(first, second):
+    if differs := grids.difference(first, second):
         raise InputError(f"{names} differ in {differs}; give masks of the same scene")
     changed = _Codes.of(first, changed_value).mask(changed_value, "--changed-value")
     unchanged = _Codes.of(second, unchanged_value).mask(unchanged_value, "--unchanged-value")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.layout import Hints, arrange
+from hsicd_jax.io.conventions.wavelengths import to_nanometres
 from hsicd_jax.io.cube import BANDS_LAST, Cube, from_stored
-from hsicd_jax.io.layout import Hints, arrange
-from hsicd_jax.io.wavelengths import to_nanometres
 
 Shapes = Mapping[str, tuple[int, ...]]
 

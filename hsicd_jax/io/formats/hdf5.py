@@ -4,12 +4,12 @@ from pathlib import Path
 
 import h5py
 
-from hsicd_jax.io import netcdf
-from hsicd_jax.io.arrays import Transposed
+from hsicd_jax.io.conventions.layout import Hints
+from hsicd_jax.io.conventions.variables import array_cube, choose, with_wavelengths
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.layout import Hints
+from hsicd_jax.io.formats import netcdf
+from hsicd_jax.io.formats.arrays import Transposed
 from hsicd_jax.io.products import emit, prisma, tanager
-from hsicd_jax.io.variables import array_cube, choose, with_wavelengths
 
 # Neighbouring windows share compressed chunks, and the default cache holds hardly any.
 _CHUNK_CACHE = {"rdcc_nbytes": 128 * 2**20, "rdcc_nslots": 100_003}

@@ -5,15 +5,15 @@ import re
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import align
-from hsicd_jax.io.bands import check_saved_bands, format_bands, match_bands
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.date import Date
-from hsicd_jax.io.formats import Source, open_cube
+from hsicd_jax.io.geometry import grids
+from hsicd_jax.io.geometry.resample import crop
 from hsicd_jax.io.options import ReadOptions
+from hsicd_jax.io.pairing.bands import check_saved_bands, format_bands, match_bands
+from hsicd_jax.io.pairing.date import Date
+from hsicd_jax.io.pairing.survey import Survey
 from hsicd_jax.io.plane import open_plane
-from hsicd_jax.io.resample import crop
-from hsicd_jax.io.survey import Survey
+from hsicd_jax.io.sources import Source, open_cube
 from hsicd_jax.scene import Pair
 
 _USUAL_FILLS = (0, -9999, -32768, 65535)
@@ -91,11 +91,11 @@ def _on_one_grid(
     shape = parse_image_shape(options.image_shape) or labelled
     first = open_cube(t1, layout=options.layout, image_shape=shape, name="t1")
     second = open_cube(t2, layout=options.layout, image_shape=shape or first.shape[:2], name="t2")
-    second, overlap = align.onto(first, second, align=options.align)
+    second, overlap = grids.onto(first, second, align=options.align)
 
     allowed = np.ones(first.shape[:2], bool)
     if options.mask is not None:
-        mask, _ = align.onto(first, open_plane(options.mask, "mask"), align=options.align)
+        mask, _ = grids.onto(first, open_plane(options.mask, "mask"), align=options.align)
         allowed = mask.load()[..., 0] == 0
         if not allowed.any():
             raise InputError(f"{mask.name}: masks every pixel; set the pixels to keep to 0")

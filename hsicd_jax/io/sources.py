@@ -5,21 +5,17 @@ Readers that need h5py, SciPy or rasterio are imported only when a file calls fo
 
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import arrays, envi, netcdf
-from hsicd_jax.io.cube import Cube, blank, reading
-from hsicd_jax.io.layout import Hints
+from hsicd_jax.io.conventions.layout import Hints
+from hsicd_jax.io.conventions.variables import array_cube
+from hsicd_jax.io.cube import Cube, Source, blank, reading
+from hsicd_jax.io.formats import arrays, envi, netcdf
 from hsicd_jax.io.options import Layout
 from hsicd_jax.io.products import aviris, enmap, hyperion
-from hsicd_jax.io.variables import array_cube
-
-Source: TypeAlias = str | os.PathLike[str] | ArrayLike | Cube
-"""A path, `file:variable`, a NumPy or JAX array, or a cube that is already open."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICTURES = (".tif", ".tiff", ".jp2", ".png", ".bmp", ".gif", ".jpg", ".jpeg", ".vrt")
@@ -76,7 +72,7 @@ def _open_folder(folder: Path) -> Cube:
         return hyperion.open_product(metadata)
     if (image := enmap.find_image(folder)) is not None:
         return _open_file(image, None, Hints())
-    from hsicd_jax.io.band_folder import open_folder
+    from hsicd_jax.io.formats.band_folder import open_folder
 
     return open_folder(folder)
 
@@ -88,7 +84,7 @@ def _open_file(path: Path, variable: str | None, hints: Hints) -> Cube:
         start = file.read(512 + len(_HDF5))
 
     if start.startswith(_HDF5) or start[512:] == _HDF5:
-        from hsicd_jax.io.hdf5 import open_hdf5
+        from hsicd_jax.io.formats.hdf5 import open_hdf5
 
         return open_hdf5(path, variable, hints, matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"version https://git-lfs"):
@@ -116,7 +112,7 @@ def _open_image(path: Path) -> Cube:
             return envi.open_envi(path, header)
         if aviris.is_classic(path):
             return aviris.open_classic(path)
-    from hsicd_jax.io.gdal import open_raster
+    from hsicd_jax.io.formats.gdal import open_raster
 
     return open_raster(path)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicd_jax.io.atomic import atomic_path
+from hsicd_jax.io.writing.atomic import atomic_path
 from hsicd_jax.scene import CHANGED, NO_DATA, UNCHANGED, Grid
 
 _COLOURS = {UNCHANGED: (0, 0, 0, 255), CHANGED: (255, 255, 255, 255), NO_DATA: (128, 128, 128, 0)}

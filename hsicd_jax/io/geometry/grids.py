@@ -7,7 +7,7 @@ import numpy as np
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.resample import Lookup, inside, resample
+from hsicd_jax.io.geometry.resample import Lookup, inside, resample
 from hsicd_jax.scene import Grid
 
 _TOLERANCE_PIXELS = 0.02

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io import wavelengths
+from hsicd_jax.io.conventions import wavelengths
 from hsicd_jax.io.cube import BANDS_FIRST, BANDS_LAST, BANDS_MIDDLE, Cube, flagged, from_stored
-from hsicd_jax.io.envi_header import Header, parse_header, read_text
+from hsicd_jax.io.formats.envi_header import Header, parse_header, read_text
 from hsicd_jax.io.limits import check_shape
 from hsicd_jax.io.products import aviris
 from hsicd_jax.io.raw import RawArray
@@ -128,7 +128,7 @@ def _grid(header: Header) -> Grid:
 
     import rasterio
 
-    from hsicd_jax.io import gdal
+    from hsicd_jax.io.formats import gdal
 
     lines = ["ENVI", "samples = 1", "lines = 1", "bands = 1", "data type = 1"]
     lines += [f"{key} = {{{header.text(key)}}}" for key in _GRID_KEYS if header.text(key)]

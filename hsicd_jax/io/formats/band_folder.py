@@ -9,7 +9,7 @@ import numpy as np
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import Cube, blank
-from hsicd_jax.io.gdal import open_raster
+from hsicd_jax.io.formats.gdal import open_raster
 
 _SUFFIXES = (".tif", ".tiff", ".jp2")
 _BAND = re.compile(r"(?:^|[_\W])b(?:and)?[_ -]?(\d+)(a?)(?=$|[_\W])", re.IGNORECASE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsicd_jax import console
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.date import Date
+from hsicd_jax.io.pairing.date import Date
 
 _WINDOW_VALUES = 2**21
 _CACHED_VALUES = 2**16

@@ -8,11 +8,11 @@ from typing import IO, Any
 import numpy as np
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.layout import Hints
+from hsicd_jax.io.conventions.variables import array_cube, choose, with_wavelengths
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.layout import Hints
 from hsicd_jax.io.limits import check_loadable
 from hsicd_jax.io.raw import RawArray
-from hsicd_jax.io.variables import array_cube, choose, with_wavelengths
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
 

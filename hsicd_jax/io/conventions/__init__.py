@@ -1,0 +1,1 @@
+"""What files mean by their axes, names and attributes, whatever their format."""

@@ -1,0 +1,1 @@
+"""Where pixels lie: comparing, resampling and joining grids, and ground area."""

@@ -1,0 +1,1 @@
+"""Labels, as maps or as places, decoded and laid on a scene."""

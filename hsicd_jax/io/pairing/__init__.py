@@ -1,0 +1,1 @@
+"""Two dates become one `Pair`: common grid, bands, usable pixels and registration."""
