@@ -62,7 +62,7 @@ class Experiment:
             run = dataclasses.replace(flags.run, train_fraction=self.train_fractions.get(dataset))
             flags = dataclasses.replace(flags, run=run)
         if flags.study is None:
-            return run_and_print(flags, config, lambda: _open(flags))
+            return run_and_print(flags, config, lambda: _open(flags), flags.cube)
         if flags.study not in self.studies:
             raise InputError(
                 f"unknown study {flags.study!r}; choose one of {', '.join(self.studies)}"
@@ -71,7 +71,7 @@ class Experiment:
         flags.cluster.join()
         from experiments._study import run_study
 
-        run_study(flags.study, self.studies[flags.study], config, _open(flags), flags)
+        run_study(flags.study, self.studies[flags.study], config, _open(flags), flags, flags.cube)
 
     def _flags(self) -> Any:
         help = f"Run a table or sweep of the paper: {', '.join(self.studies)}."

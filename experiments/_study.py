@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from pathlib import Path
 from typing import Any
 
 from experiments import _published
@@ -13,7 +12,10 @@ from hsicd_jax.io.atomic import write_json, write_text
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import config_class
 from hsicd_jax.report.tables import csv_table, terminal_table
-from hsicd_jax.run.folder import run_seeds, summary
+from hsicd_jax.run import seeds
+from hsicd_jax.run.folder.choice import claim
+from hsicd_jax.run.folder.owner import Folder
+from hsicd_jax.run.folder.sources import sources_of
 from hsicd_jax.run.inputs import Inputs
 from hsicd_jax.run.job import Job
 from hsicd_jax.run.options import RunOptions
@@ -21,31 +23,55 @@ from hsicd_jax.run.stopwatch import Stopwatch
 from hsicd_jax.training import cluster
 
 FORMAT_VERSION = 1
+OUTPUTS = ("study.csv", "study.json")
 
 
-def run_study(name: str, study: Study, config: Config, inputs: Inputs, flags: RunFlags) -> None:
-    preset = flags.run.preset
-    folder = Path(flags.output.out or f"runs/{config.name}-{inputs.dataset}-{preset}-{name}")
+def run_study(
+    name: str, study: Study, config: Config, inputs: Inputs, flags: RunFlags, cube: str | None
+) -> None:
+    preset, output = flags.run.preset, flags.output
+    about = {"method": config.name, "study": name, "preset": preset}
+    sources = sources_of(cube, flags.reading, flags.label)
     jobs = {
-        row: _job(settings, config, inputs, flags.run, _slug(row))
+        row: _job(settings, config, inputs, flags.run.within(_slug(row)))
         for row, settings in study.items()
     }
-    ours = {}
-    for row, job in jobs.items():
-        console.say(f"Row: {row}")
-        output = dataclasses.replace(flags.output, out=str(folder / _slug(row)))
-        ours[row] = run_seeds(job, output, Stopwatch())[1]
-    if not cluster.is_first():
-        return
 
-    table = published_table(config.name, name, inputs)
-    rows = study_rows(
-        {row: summary(records) for row, records in ours.items()}, table, config.anomaly
-    )
-    header, cells = list(rows[0]), [list(row.values()) for row in rows]
-    write_text(folder / "study.csv", csv_table(header, cells))
-    about = {"method": config.name, "study": name, "preset": preset, "inputs": inputs.record()}
-    write_json(folder / "study.json", {"format_version": FORMAT_VERSION, **about, "rows": rows})
+    def require_room(folder: Folder, overwrite: bool) -> None:
+        for row, job in jobs.items():
+            seeds.require_room(job, output, folder / _slug(row), overwrite)
+        same = about.items() <= folder.record("study.json").items()
+        folder.require_room(OUTPUTS, overwrite=overwrite or same)
+
+    with claim(
+        output.out,
+        require_room,
+        name=f"{config.name}-{inputs.dataset}-{preset}-{name}",
+        fingerprint=inputs.pair.fingerprint,
+        sources=sources,
+        overwrite=output.overwrite,
+    ) as folder:
+        ours = {}
+        for row, job in jobs.items():
+            console.say(f"Row: {row}")
+            below = dataclasses.replace(output, out=str(folder.path / _slug(row)))
+            ours[row] = seeds.run_seeds(job, below, sources, Stopwatch())[1]
+        if not cluster.is_first():
+            return
+
+        table = published_table(config.name, name, inputs)
+        summaries = {row: seeds.summary(records) for row, records in ours.items()}
+        rows = study_rows(summaries, table, config.anomaly)
+        header, cells = list(rows[0]), [list(row.values()) for row in rows]
+        record = {
+            "format_version": FORMAT_VERSION,
+            **about,
+            "inputs": inputs.record(),
+            "rows": rows,
+        }
+        with folder.replacing(OUTPUTS) as staging:
+            write_text(staging / "study.csv", csv_table(header, cells))
+            write_json(staging / "study.json", record)
 
     scene = f"{inputs.dataset}{' (simulated)' * inputs.simulated}"
     print(f"{config.name}, study {name}, preset {preset}, {flags.output.seeds} seed(s), on {scene}")
@@ -86,14 +112,11 @@ def study_rows(
     return rows
 
 
-def _job(settings: Settings, config: Config, inputs: Inputs, options: RunOptions, slug: str) -> Job:
+def _job(settings: Settings, config: Config, inputs: Inputs, options: RunOptions) -> Job:
     fields = dict(settings)
     method = fields.pop("method", config.name)
-    options = dataclasses.replace(
-        options,
-        train_fraction=fields.pop("train_fraction", options.train_fraction),
-        checkpoint_dir=options.checkpoint_dir and f"{options.checkpoint_dir.rstrip('/')}/{slug}",
-    )
+    fraction = fields.pop("train_fraction", options.train_fraction)
+    options = dataclasses.replace(options, train_fraction=fraction)
     if method == config.name:
         return Job(dataclasses.replace(config, **fields), inputs, options)
     return Job(config_class(method).preset(options.preset, **fields), inputs, options)

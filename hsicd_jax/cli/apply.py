@@ -34,14 +34,18 @@ class Apply:
 def main(argv: list[str]) -> None:
     flags = parse(Apply, argv, prog="hsicd apply")
 
-    from hsicd_jax.io.atomic import require_writable
     from hsicd_jax.run.api import load
-    from hsicd_jax.run.result import require_no_outputs
+    from hsicd_jax.run.folder.choice import named
+    from hsicd_jax.run.folder.sources import sources_of
+    from hsicd_jax.run.model import model_folder
+    from hsicd_jax.run.result import OUTPUTS, write_run
 
     detector = load(flags.run_dir)
-    if not flags.overwrite:
-        require_no_outputs(flags.out)
-    require_writable(flags.out)
-    options = vars(flags.reading) | vars(flags.label)
-    result = detector.apply(flags.t1, flags.t2, tile=flags.tile, **options)
-    print(describe(result.record, result.save(flags.out, overwrite=True)))
+    given = model_folder(flags.run_dir), flags.t1, flags.t2, flags.reading, flags.label
+    folder = named(flags.out, sources_of(*given))
+    with folder.locked():
+        folder.require_room(OUTPUTS, overwrite=flags.overwrite)
+        options = vars(flags.reading) | vars(flags.label)
+        result = detector.apply(flags.t1, flags.t2, tile=flags.tile, **options)
+        write_run(folder, result)
+    print(describe(result.record, folder.path))

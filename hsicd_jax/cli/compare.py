@@ -1,7 +1,6 @@
 """`hsicd compare`."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import tyro
 
@@ -11,7 +10,7 @@ from hsicd_jax.cli.sources import DatasetOptions
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.methods.table import METHODS, config_class
-from hsicd_jax.run.options import RunOptions
+from hsicd_jax.run.options import OutputOptions, RunOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +23,7 @@ class Compare:
     """By default all that map binary change and can run with the labels given."""
     seeds: int = 1
     """Run this many seeds, from --seed up, and report their mean."""
-    out: Path | None = None
+    out: str | None = None
     """The folder to write; by default a new one under runs/."""
     overwrite: bool = False
     """Replace the comparison that it holds."""
@@ -40,13 +39,13 @@ def main(argv: list[str]) -> None:
     flags = parse(Compare, argv, prog="hsicd compare")
     if len(flags.dates) != (0 if flags.scene.dataset else 2):
         raise InputError("give two dates, or --dataset NAME and no dates")
-    if flags.seeds < 1:
-        raise InputError(f"--seeds is {flags.seeds}; make it 1 or more")
+    output = OutputOptions(out=flags.out, overwrite=flags.overwrite, seeds=flags.seeds)
     named = [config_class(name).name for word in flags.methods for name in word.split(",") if name]
 
-    from hsicd_jax.io.atomic import require_writable, to_json
+    from hsicd_jax.io.atomic import to_json
     from hsicd_jax.report.tables import terminal_table
-    from hsicd_jax.run.compare import OUTPUTS, compare
+    from hsicd_jax.run.compare import compare
+    from hsicd_jax.run.folder.sources import sources_of
     from hsicd_jax.run.inputs import open_files
 
     if flags.scene.dataset:
@@ -54,15 +53,8 @@ def main(argv: list[str]) -> None:
     else:
         inputs = open_files(flags.dates[0], flags.dates[1], flags.reading, flags.label)
     methods = list(dict.fromkeys(named)) or _usable(labelled=inputs.labels is not None)
-    folder = flags.out or _new_folder()
-    for name in () if flags.overwrite else (*OUTPUTS, *methods):
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder} already holds {name}; choose another --out, or pass --overwrite"
-            )
-    require_writable(folder)
-
-    rows = compare(methods, inputs, flags.run, flags.seeds, folder)
+    sources = sources_of(*flags.dates, flags.reading, flags.label)
+    folder, rows = compare(methods, inputs, flags.run, output, sources)
     if flags.json:
         print(to_json({"simulated": inputs.simulated, "methods": rows}))
     else:
@@ -77,11 +69,3 @@ def main(argv: list[str]) -> None:
 def _usable(*, labelled: bool) -> list[str]:
     configs = [kind.preset() for kind in METHODS.values()]
     return [c.name for c in configs if not c.anomaly and (labelled or c.labels != "required")]
-
-
-def _new_folder() -> Path:
-    folder, number = Path("runs/compare"), 1
-    while folder.exists():
-        number += 1
-        folder = Path(f"runs/compare-{number}")
-    return folder

@@ -30,4 +30,5 @@ def main(argv: list[str]) -> None:
 
     from hsicd_jax.run.inputs import open_files
 
-    run_and_print(flags, config, lambda: open_files(flags.t1, flags.t2, flags.reading, flags.label))
+    dates = flags.t1, flags.t2
+    run_and_print(flags, config, lambda: open_files(*dates, flags.reading, flags.label), *dates)

@@ -25,16 +25,20 @@ class RunFlags:
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
 
 
-def run_and_print(flags: RunFlags, config: Config, open_inputs: Callable[[], Inputs]) -> None:
+def run_and_print(
+    flags: RunFlags, config: Config, open_inputs: Callable[[], Inputs], *dates: str | None
+) -> None:
     watch = Stopwatch()
     flags.cluster.join()
     with watch.phase("load"):
-        from hsicd_jax.run.folder import run_seeds, summary
+        from hsicd_jax.run.folder.sources import sources_of
         from hsicd_jax.run.job import Job
+        from hsicd_jax.run.seeds import run_seeds, summary
         from hsicd_jax.training import cluster
 
         job = Job(config, open_inputs(), flags.run)
-    folder, records = run_seeds(job, flags.output, watch)
+    sources = sources_of(*dates, flags.reading, flags.label)
+    folder, records = run_seeds(job, flags.output, sources, watch)
     if cluster.is_first():
         print(describe(summary(records) if len(records) > 1 else records[0], folder))
 

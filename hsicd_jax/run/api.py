@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from flax.errors import FlaxError
+
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.methods.table import DEFAULT, config_class, require_labels
 from hsicd_jax.run import pipeline
+from hsicd_jax.run.folder.sources import sources_of
 from hsicd_jax.run.inputs import open_files
 from hsicd_jax.run.job import Job
-from hsicd_jax.run.model import Model, read_model
+from hsicd_jax.run.model import Model, model_folder, read_model
+from hsicd_jax.run.model_record import damaged, one_line
 from hsicd_jax.run.options import RunOptions
 from hsicd_jax.run.result import Result
+from hsicd_jax.run.resume import Resumable
 from hsicd_jax.run.stopwatch import Stopwatch
-from hsicd_jax.training.checkpoints import Checkpoints
 
 T = TypeVar("T", ReadOptions, LabelOptions, RunOptions)
 
@@ -43,15 +47,8 @@ def detect(t1: Any, t2: Any, method: str = DEFAULT, labels: Any = None, **option
     require_labels(config, labels is not None)
     with watch.phase("load"):
         job = Job(config, open_files(t1, t2, read, label), run)
-    if run.checkpoint_dir is None:
-        return pipeline.detect(job, watch)
-
-    checkpoints = Checkpoints(str(run.checkpoint_dir), job.identity(), run.checkpoint_seconds)
-    job.require_same(checkpoints.owner(), checkpoints.folder)
-    with checkpoints.saving_if_interrupted():
-        result = pipeline.detect(job, watch, checkpoints)
-    checkpoints.clear()
-    return result
+    result = Resumable(job).run(watch, None) if run.checkpoint_dir else pipeline.detect(job, watch)
+    return dataclasses.replace(result, _sources=sources_of(t1, t2, read, label))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +56,7 @@ class Detector:
     """A trained model, for other pairs from the same sensor."""
 
     _model: Model = dataclasses.field(repr=False)
+    _folder: Path = dataclasses.field(repr=False)
 
     def apply(
         self, t1: Any, t2: Any, labels: Any = None, *, tile: int | None = None, **options: Any
@@ -71,12 +69,20 @@ class Detector:
             raise InputError(f"apply has no option {name!r}; a model's settings are fixed")
         with watch.phase("load"):
             inputs = open_files(t1, t2, read, label, self._model.bands)
-        return pipeline.apply(self._model, inputs, watch, RunOptions(tile=tile).tile)
+        try:
+            result = pipeline.apply(self._model, inputs, watch, RunOptions(tile=tile).tile)
+        except InputError:
+            raise
+        except (FlaxError, LookupError, TypeError, ValueError) as error:
+            # Only tracing shows that a setting or a list of bands does not fit the arrays.
+            cause = f"model.json does not fit its arrays: {one_line(error)}"
+            raise damaged(self._folder, cause) from error
+        return dataclasses.replace(result, _sources=sources_of(self._folder, t1, t2, read, label))
 
 
 def load(run_dir: str | Path) -> Detector:
     """The model in a saved run's folder."""
-    return Detector(read_model(run_dir))
+    return Detector(read_model(run_dir), model_folder(run_dir).resolve())
 
 
 def _take(kind: type[T], options: dict[str, Any]) -> T:

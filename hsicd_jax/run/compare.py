@@ -1,6 +1,8 @@
 """Many methods on one pair, with the same seeds and so the same splits."""
 
+import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,15 @@ from hsicd_jax.methods.table import config_class
 from hsicd_jax.report.comparison_page import Entry, comparison_page
 from hsicd_jax.report.tables import csv_table
 from hsicd_jax.run import pipeline
+from hsicd_jax.run.folder.choice import claim
+from hsicd_jax.run.folder.owner import Folder
+from hsicd_jax.run.folder.sources import Sources
 from hsicd_jax.run.inputs import Inputs
 from hsicd_jax.run.job import Job
-from hsicd_jax.run.options import RunOptions
+from hsicd_jax.run.model import read_model
+from hsicd_jax.run.options import OutputOptions, RunOptions
+from hsicd_jax.run.result import Result
+from hsicd_jax.run.resume import Record, Resumable
 from hsicd_jax.run.stopwatch import Stopwatch
 
 FORMAT_VERSION = 1
@@ -34,45 +42,142 @@ COLUMNS = (
 
 
 def compare(
-    methods: Sequence[str], inputs: Inputs, options: RunOptions, seeds: int, folder: Path
-) -> list[dict[str, Any]]:
-    """Returns a row for each method. The files are rewritten as each one ends, so none is lost."""
-    entries: list[Entry] = []
-    previews = np.zeros((2, 1, 1, 3), np.float32)
-    for method in methods:
-        console.say(f"Running {method}")
-        try:
-            entry, previews = _run(method, inputs, options, seeds, folder / method)
-        except Exception as error:  # Whatever one method does, the others still count.
-            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            entry = Entry(method, error=kind + " ".join(str(error).split())[:300])
-            console.say(f"{method} failed: {entry.error}")
-        entries.append(entry)
-        rows = [_row(entry, options.preset) for entry in entries]
-        _write(folder, entries, rows, inputs, previews, range(options.seed, options.seed + seeds))
-    return rows
+    methods: Sequence[str],
+    inputs: Inputs,
+    options: RunOptions,
+    output: OutputOptions,
+    sources: Sources,
+) -> tuple[Path, list[dict[str, Any]]]:
+    """Returns a row for each method. The same call goes on with a comparison that was stopped."""
+    seeds = list(range(options.seed, options.seed + output.seeds))
+    overwrite = output.overwrite and bool(output.out)
+    comparison = _Comparison(list(methods), inputs, options, seeds)
+    with claim(
+        output.out,
+        comparison.require_room,
+        name="compare",
+        fingerprint=inputs.pair.fingerprint,
+        sources=sources,
+        overwrite=overwrite,
+    ) as folder:
+        comparison.run(folder, overwrite)
+    return folder.path, comparison.rows
 
 
-def _run(
-    method: str, inputs: Inputs, options: RunOptions, seeds: int, folder: Path
-) -> tuple[Entry, np.ndarray]:
-    job = Job(config_class(method).preset(options.preset), inputs, options)
-    first = pipeline.detect(job, Stopwatch())
-    first.save(folder, overwrite=True)
-    records = [first.record]
-    for seed in range(options.seed + 1, options.seed + seeds):
-        records.append(pipeline.detect(job.with_seed(seed), Stopwatch()).record)
-    split = first.evidence.split
-    entry = Entry(
-        method,
-        first.record,
-        first.change,
-        first.score,
-        split.test if split else None,
-        summarise([record["metrics"] for record in records]) if first.metrics else None,
-        first.record["seconds"]["total"],
-    )
-    return entry, first.evidence.previews
+@dataclass(eq=False)
+class _Comparison:
+    methods: list[str]
+    inputs: Inputs
+    options: RunOptions
+    seeds: list[int]
+    entries: list[Entry] = field(default_factory=list)
+    previews: np.ndarray = field(default_factory=lambda: np.zeros((2, 1, 1, 3), np.float32))
+    records: list[Record] = field(default_factory=list)
+    """Of the seeds after the first, which have no folder."""
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return [_row(entry, self.options.preset) for entry in self.entries]
+
+    def require_room(self, folder: Folder, overwrite: bool) -> None:
+        folder.require_room(OUTPUTS, overwrite=overwrite or self._stopped(folder) is not None)
+        for method in self.methods:
+            try:
+                job = self._job(method)
+            except InputError:
+                continue  # It gets a row with this error.
+            Resumable(job, folder.path / method).require_room(folder / method, overwrite)
+
+    def run(self, folder: Folder, overwrite: bool) -> None:
+        """The files are rewritten as each method ends, so none is lost."""
+        self.records = [] if overwrite else self._stopped(folder) or []
+        self._write(folder)
+        for method in self.methods:
+            console.say(f"Running {method}")
+            try:
+                entry = self._entry(self._job(method), folder, overwrite)
+            except Exception as error:  # Whatever one method does, the others still count.
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                entry = Entry(method, error=kind + " ".join(str(error).split())[:300])
+                console.say(f"{method} failed: {entry.error}")
+            self.entries.append(entry)
+            self._write(folder)
+
+    def _job(self, method: str) -> Job:
+        config = config_class(method).preset(self.options.preset)
+        return Job(config, self.inputs, self.options.within(method))
+
+    def _stopped(self, folder: Folder) -> list[Record] | None:
+        """The records that this very comparison left, if it was stopped in this folder."""
+        match folder.record("comparison.json"):
+            case {
+                "inputs": {"fingerprint": self.inputs.pair.fingerprint},
+                "seeds": self.seeds,
+                "unfinished": {"methods": self.methods, "records": list(records)},
+            }:
+                return records
+        return None
+
+    def _entry(self, job: Job, root: Folder, overwrite: bool) -> Entry:
+        folder = root / job.config.name
+        with folder.locked():
+            first = _first_seed(job, folder, overwrite)
+            records = [first.record]
+            for later in map(job.with_seed, self.seeds[1:]):
+                identity = later.identity()
+                record = next((r for r in self.records if r["identity"] == identity), None)
+                if record is None:
+                    run = Resumable(later, folder.path, f"seed-{later.options.seed}")
+                    record = run.run(Stopwatch(), None, overwrite).record
+                    self.records.append(record)
+                    with root.replacing(OUTPUTS[-1:]) as staging:
+                        write_json(staging / OUTPUTS[-1], self._record())
+                records.append(record)
+        self.previews, split = first.evidence.previews, first.evidence.split
+        return Entry(
+            job.config.name,
+            first.record,
+            first.change,
+            first.score,
+            split.test if split else None,
+            summarise([record["metrics"] for record in records]) if first.metrics else None,
+            first.record["seconds"]["total"],
+        )
+
+    def _write(self, folder: Folder) -> None:
+        inputs = self.inputs
+        with folder.replacing(OUTPUTS) as staging:
+            table, page, record = (staging / name for name in OUTPUTS)
+            write_json(record, self._record())
+            if not self.entries:
+                return
+            write_text(table, csv_table(COLUMNS, [list(row.values()) for row in self.rows]))
+            html = comparison_page(
+                self.entries,
+                previews=list(self.previews),
+                labels=inputs.labels,
+                title=inputs.dataset or " and ".join(Path(n).name for n in inputs.pair.names),
+                simulated=inputs.simulated,
+            )
+            write_text(page, html)
+
+    def _record(self) -> Record:
+        record = {"format_version": FORMAT_VERSION, "inputs": self.inputs.record()}
+        record |= {"seeds": self.seeds, **pipeline.environment(), "methods": self.rows}
+        if len(self.entries) < len(self.methods):
+            record["unfinished"] = {"methods": self.methods, "records": self.records}
+        return record
+
+
+def _first_seed(job: Job, folder: Folder, overwrite: bool) -> Result:
+    run = Resumable(job, folder.path)
+    record = run.require_room(folder, overwrite)
+    if record is None:
+        return run.run(Stopwatch(), folder, overwrite)
+    console.say(f"{folder.path} holds this run, finished")
+    model = read_model(folder.path)
+    mapped = pipeline.apply(model, job.inputs, Stopwatch(), job.options.tile, job.split())
+    return dataclasses.replace(mapped, record=record)
 
 
 def _row(entry: Entry, preset: str) -> dict[str, Any]:
@@ -90,28 +195,3 @@ def _row(entry: Entry, preset: str) -> dict[str, Any]:
         row |= {metric: entry.summary[metric]["mean"] for metric in METRICS}
         row["kappa_std"] = entry.summary["kappa"]["std"]
     return row
-
-
-def _write(
-    folder: Path,
-    entries: list[Entry],
-    rows: list[dict[str, Any]],
-    inputs: Inputs,
-    previews: np.ndarray,
-    seeds: range,
-) -> None:
-    table, page, record = (folder / name for name in OUTPUTS)
-    title = inputs.dataset or " and ".join(Path(name).name for name in inputs.pair.names)
-    write_text(table, csv_table(COLUMNS, [list(row.values()) for row in rows]))
-    write_text(
-        page,
-        comparison_page(
-            entries,
-            previews=list(previews),
-            labels=inputs.labels,
-            title=title,
-            simulated=inputs.simulated,
-        ),
-    )
-    about = {"format_version": FORMAT_VERSION, "inputs": inputs.record(), "seeds": list(seeds)}
-    write_json(record, about | pipeline.environment() | {"methods": rows})

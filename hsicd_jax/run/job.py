@@ -65,7 +65,9 @@ class Job:
         }
         return json.loads(json.dumps(identity, default=np.generic.item))
 
-    def require_same(self, stored: dict[str, Any] | None, where: object) -> None:
+    def require_same(
+        self, stored: dict[str, Any] | None, where: object, flag: str = "--out"
+    ) -> None:
         """Refuses, with the difference, if a stored identity is not this job's."""
         if stored is None:
             return
@@ -78,5 +80,5 @@ class Job:
             listed = [f"{name} {stored.get(name)} there, {mine[name]} here" for name in names[:6]]
             raise InputError(
                 f"{where} holds another run ({'; '.join(listed)}); "
-                "choose another --out, or pass --overwrite"
+                f"choose another {flag}, or pass --overwrite"
             )

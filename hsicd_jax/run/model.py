@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,12 @@ import numpy as np
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.atomic import write_json
 from hsicd_jax.methods.config import Config
-from hsicd_jax.methods.table import config_class
 from hsicd_jax.run.inputs import Bands
+from hsicd_jax.run.model_record import FORMAT_VERSION, damaged, one_line, read_model_record
 from hsicd_jax.scene import Pair
 from hsicd_jax.training.stage import Variables
 from hsicd_jax.training.storage import load_tree, save_tree
 
-FORMAT_VERSION = 1
 _WAVELENGTH_TOLERANCE = 15.0  # Nanometres: a sensor's band centres drift a little between scenes.
 
 
@@ -69,40 +67,34 @@ def write_model(folder: Path, model: Model) -> None:
     write_json(folder / "model.json", record)
 
 
-def read_model(path: str | Path) -> Model:
+def model_folder(path: str | Path) -> Path:
     """From a run's folder, or from the model/ inside one."""
-    folder = Path(path) / "model" if (Path(path) / "model").is_dir() else Path(path)
+    return Path(path) / "model" if (Path(path) / "model").is_dir() else Path(path)
+
+
+def read_model(path: str | Path) -> Model:
+    folder = model_folder(path)
     if not (folder / "model.json").is_file():
         raise InputError(f"{path} holds no model/model.json; give the folder of a finished run")
+    record, config = read_model_record(folder / "model.json")
     try:
-        record = json.loads((folder / "model.json").read_text(encoding="utf-8"))
-        if record["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{folder}: model format version {record['format_version']} is newer than this "
-                f"release reads ({FORMAT_VERSION}); upgrade hsicd-jax"
-            )
         arrays = load_tree(folder.absolute() / "arrays")
-        if _digest(arrays) != record["sha256"]:
-            raise ValueError("its arrays do not match their checksum")
-        first, second = map(tuple, record["bands"])
-        return Model(
-            config=config_class(record["method"]).preset(**record["config"]),
-            preset=record["preset"],
-            seed=record["seed"],
-            variables=arrays.get("variables", {}),
-            basis=arrays.get("basis"),
-            threshold=float(arrays["threshold"][0]),
-            bands=(first, second),
-            file_bands=tuple(record["file_bands"]),
-            wavelengths=record["wavelengths"] and tuple(record["wavelengths"]),
-        )
-    except InputError:
-        raise
     except Exception as error:  # Orbax and TensorStore raise many kinds.
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
-        raise InputError(
-            f"{folder}: the model is damaged ({cause}); copy or train it again"
-        ) from error
+        raise damaged(folder, one_line(error)) from error
+    if _digest(arrays) != record["sha256"]:
+        raise damaged(folder, "its arrays do not match the sha256 in model.json")
+    first, second = map(tuple, record["bands"])
+    return Model(
+        config=config,
+        preset=record["preset"],
+        seed=record["seed"],
+        variables=arrays.get("variables", {}),
+        basis=arrays.get("basis"),
+        threshold=float(arrays["threshold"][0]),
+        bands=(first, second),
+        file_bands=tuple(record["file_bands"]),
+        wavelengths=record["wavelengths"] and tuple(record["wavelengths"]),
+    )
 
 
 def _digest(tree: dict[str, Any]) -> str:

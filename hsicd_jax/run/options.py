@@ -1,5 +1,6 @@
 """How a run is carried out, apart from its method and its files. Nothing here imports JAX."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,13 +37,18 @@ class RunOptions:
             if not holds:
                 raise InputError(f"--{flag} is {value!r}; make it {wanted}")
 
+    def within(self, name: str) -> "RunOptions":
+        """For one of several runs, whose checkpoints each get a subfolder."""
+        base = self.checkpoint_dir
+        return dataclasses.replace(self, checkpoint_dir=base and f"{base.rstrip('/')}/{name}")
+
 
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions:
     out: str | None = None
     """The run's folder; by default a new one under runs/."""
     overwrite: bool = False
-    """Replace the run that the folder holds."""
+    """Replace the run that the folder holds; other files and the inputs are never replaced."""
     seeds: int = 1
     """Run this many seeds, from --seed up, and report their mean and spread."""
     profile: bool = False

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.util
-import json
 import os
 import signal
 import time
@@ -16,6 +15,7 @@ from etils import epath
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.training import cluster, interrupts
+from hsicd_jax.training.checkpoint_folder import CheckpointFolder, Position
 from hsicd_jax.training.step import TrainState
 from hsicd_jax.training.storage import load_tree, save_tree
 
@@ -35,49 +35,60 @@ class Saved(NamedTuple):
 
 
 class Checkpoints:
-    """The newest state is in `stage-S-step-N/`, and `run.json` says which run it belongs to."""
+    """Saves the state of the run that has this `identity`, and finds it again."""
 
     def __init__(self, folder: str, identity: dict[str, Any], every: float = 60.0) -> None:
         if folder.startswith("gs://") and importlib.util.find_spec("gcsfs") is None:
             raise InputError(f"{folder}: a bucket needs gcsfs; run 'pip install gcsfs'")
-        self.folder = epath.Path(folder if "://" in folder else os.path.abspath(folder))  # noqa: PTH100
+        path = epath.Path(folder if "://" in folder else os.path.abspath(folder))  # noqa: PTH100
         self.identity, self.every = identity, every
+        self._files = CheckpointFolder(path).clear_of_others()
+        self._replacing: str | None = None
         self._saved_at = time.monotonic()
         self._writer = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
         self._held: tuple[int, TrainState, dict[str, np.ndarray]] | None = None
 
+    @property
+    def folder(self) -> epath.Path:
+        return self._files.path
+
     def owner(self) -> dict[str, Any] | None:
         """The identity of the run whose checkpoint is here, if one is."""
-        if not self._complete():
+        if self._files.newest() is None:
             return None
-        try:
-            record = json.loads((self.folder / "run.json").read_text())
-            version, identity = int(record["format_version"]), dict(record["identity"])
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise self._damaged(error) from error
-        if version > FORMAT_VERSION:
+        if not (record := self._files.record()):
+            raise self._damaged("run.json")
+        if (version := record["format_version"]) > FORMAT_VERSION:
             raise InputError(
                 f"{self.folder}: checkpoint format {version} is newer than this release reads "
                 f"({FORMAT_VERSION}); upgrade hsicd-jax"
             )
-        return identity
+        return record["identity"]
+
+    def replaces(self, run: str) -> bool:
+        """Whether the checkpoint's run began with leave to replace the one in that folder."""
+        # Release 0.1.0 did not record it, but would not have begun without.
+        return self._files.record().get("replacing", run) == run
+
+    def overwrite(self, run: str) -> None:
+        """Starts again, unless this same job was stopped while it was overwriting."""
+        self._replacing, newest = run, self._files.newest()
+        with contextlib.suppress(InputError):
+            if newest and self._files.record().get("replacing") and self.owner() == self.identity:
+                self._load(newest)
+                return
+        self.clear()
 
     def latest(self) -> Saved | None:
-        complete = self._complete()
-        stage, step = max(complete, default=(-1, -1))
+        newest = self._files.newest()
+        stage, step = newest or (-1, -1)
         if cluster.highest(stage, step, -stage, -step) != [stage, step, -stage, -step]:
             raise InputError(
                 f"{self.folder}: the hosts see different checkpoints; "
                 "give --checkpoint-dir a folder or bucket that all of them share"
             )
-        if not complete:
-            return None
-        try:
-            tree = load_tree(complete[stage, step])
-        except Exception as error:  # Orbax and TensorStore raise many kinds.
-            raise self._damaged(error) from error
-        return Saved(stage, tree["state"], tree.get("losses") or {})
+        return self._load(newest) if newest else None
 
     def due(self) -> bool:
         return time.monotonic() - self._saved_at >= self.every
@@ -91,8 +102,15 @@ class Checkpoints:
             self._writing = self._writer.submit(self._write, (stage, int(state.step)), tree)
 
     def hold(self, stage: int, state: TrainState, losses: dict[str, np.ndarray]) -> None:
-        """Keeps the last step's state, to be written only if the run is then interrupted."""
+        """Keeps the last step's state, to be written only if the run then fails to end."""
         self._held = stage, state, dict(losses)
+
+    def save_held(self) -> bool:
+        if self._held is None:
+            return False
+        self.save(*self._held)
+        self.wait()
+        return True
 
     @contextlib.contextmanager
     def saving_if_interrupted(self) -> Iterator[None]:
@@ -100,11 +118,9 @@ class Checkpoints:
         try:
             yield
         except KeyboardInterrupt:
-            if self._held is None:
-                raise
-            self.save(*self._held)
-            self.wait()
-            raise interrupts.after_saving(signal.SIGINT) from None
+            if self.save_held():
+                raise interrupts.after_saving(signal.SIGINT) from None
+            raise
 
     def wait(self) -> None:
         writing, self._writing = self._writing, None
@@ -117,46 +133,35 @@ class Checkpoints:
                 "free some space or give another --checkpoint-dir"
             ) from error
 
-    def clear(self) -> None:
-        """Removes what this class wrote, and nothing else that the folder holds."""
+    def clear(self) -> bool:
+        """Removes what this class wrote and nothing else. Returns whether there was any."""
         self.wait()
-        if cluster.is_first() and self.folder.exists():
-            self._remove_all_but(None)
-            (self.folder / "run.json").unlink(missing_ok=True)
-            if self.folder.exists() and not any(self.folder.iterdir()):
-                self.folder.rmdir()
-
-    def _write(self, position: tuple[int, int], tree: dict[str, Any]) -> None:
-        if position in (complete := self._complete()):
-            return
-        if not complete:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            record = {"format_version": FORMAT_VERSION, "identity": self.identity}
-            (self.folder / "run.json").write_text(json.dumps(record, indent=2))
-        self._remove_all_but(complete[max(complete)] if complete else None)
-        folder = self.folder / "stage-{}-step-{}".format(*position)
-        save_tree(folder, tree)
-        self._remove_all_but(folder)
-
-    def _complete(self) -> dict[tuple[int, int], epath.Path]:
-        found = {}
-        for folder in self.folder.glob("stage-*-step-*") if self.folder.exists() else ():
-            _, stage, _, step = folder.name.split("-", 3)
-            # Orbax ends a save by renaming the folder, or in a bucket by adding this file.
-            committed = "://" not in str(folder) or (folder / "commit_success.txt").exists()
-            if stage.isdigit() and step.isdigit() and committed:
-                found[int(stage), int(step)] = folder
+        self._held = None
+        if found := cluster.is_first() and self._files.is_ours():
+            self._files.remove()
         return found
 
-    def _remove_all_but(self, kept: epath.Path | None) -> None:
-        for folder in list(self.folder.glob("stage-*-step-*")):
-            if folder != kept:
-                folder.rmtree()
+    def _write(self, position: Position, tree: dict[str, Any]) -> None:
+        files = self._files = self._files.clear_of_others()
+        if (newest := files.newest()) == position:
+            return
+        if newest is None:
+            record = {"format_version": FORMAT_VERSION, "identity": self.identity}
+            files.write_record(record | {"replacing": self._replacing})
+        files.keep_only(newest)
+        save_tree(files.state(position), tree)
+        files.keep_only(position)
 
-    def _damaged(self, error: Exception) -> InputError:
+    def _load(self, position: Position) -> Saved:
+        try:
+            tree = load_tree(self._files.state(position))
+            return Saved(position[0], tree["state"], tree.get("losses") or {})
+        except Exception as error:  # Orbax and TensorStore raise many kinds.
+            raise self._damaged(type(error).__name__) from error
+
+    def _damaged(self, cause: str) -> InputError:
         return InputError(
-            f"{self.folder}: the checkpoint is damaged ({type(error).__name__}); "
-            "pass --overwrite to start again"
+            f"{self.folder}: the checkpoint is damaged ({cause}); pass --overwrite to start again"
         )
 
 

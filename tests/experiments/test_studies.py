@@ -88,6 +88,11 @@ def test_a_study_on_an_unknown_copy_of_farmland_runs_and_resumes(tmp_path, capsy
     second, log = capsys.readouterr()
     assert second == first and log.count("finished") == 2
 
+    (tmp_path / "study/study.csv").write_text("mine")
+    assert EXPERIMENTS["ssa_siamnet"].main([*command, "--overwrite"]) == 2
+    log = capsys.readouterr().err
+    assert "study.csv was changed" in log and "Row:" not in log
+
 
 def test_one_cube_becomes_a_simulated_anomaly_task(tmp_path):
     np.save(tmp_path / "cube.npy", simulated((48, 48, SHAPE[2])).t1)

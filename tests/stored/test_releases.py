@@ -1,5 +1,6 @@
 """What each release stored still opens, and still means the same."""
 
+import json
 import tarfile
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import pytest
 import hsicd_jax
 from hsicd_jax.cli.main import main
 from hsicd_jax.io.plane import read_plane
+from hsicd_jax.run.folder.owner import Folder
+from hsicd_jax.run.result import OUTPUTS
 
 ARCHIVES = sorted(Path(__file__).parent.glob("release-*.tar.xz"))
 
@@ -44,3 +47,22 @@ def test_a_finished_run_is_recognised_and_an_unfinished_one_resumes(release, cap
     assert main([*command, "--out", "unfinished"]) == 0
     assert "Resuming ssa_siamnet at step 10" in capsys.readouterr().err
     assert_same_scores(read_plane(release / "unfinished/score.tif"), release / "runs/ssa_siamnet")
+
+
+def test_every_file_of_every_run_is_known_as_ours(release):
+    for run in release.glob("runs/*"):
+        Folder(run).require_room(OUTPUTS, overwrite=True)
+    arrays = list(release.glob("runs/auto/model/arrays/**/d/*"))
+    hsicd_jax.detect("pair.npz:t1", "pair.npz:t2", "cva").save("runs/auto", overwrite=True)
+    assert arrays and not any(path.exists() for path in arrays)
+    assert not (release / "runs/auto/confidence.tif").exists()
+
+
+def test_a_model_that_lacks_a_setting_is_refused(release):
+    for file in release.glob("runs/*/model/model.json"):
+        record = json.loads(file.read_text())
+        for name in record["config"]:
+            config = {key: value for key, value in record["config"].items() if key != name}
+            file.write_text(json.dumps(record | {"config": config}))
+            with pytest.raises(hsicd_jax.InputError, match=f"config.{name} is missing"):
+                hsicd_jax.load(file.parent)

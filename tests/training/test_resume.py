@@ -46,7 +46,8 @@ def test_the_same_command_ends_with_the_same_map(
 ):
     command = [*command, "--out", str(tmp_path)]
     finish(start("-m", "tests.training.interrupted", *stop, *command), status)
-    assert [path.name for path in tmp_path.iterdir()] == ["checkpoints"]
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {"checkpoints", *[".hsicd-out.lock"] * (status == -9)}
 
     assert main([*command, "--temperature", "0.2"]) == 2
     assert "temperature 0.1 there, 0.2 here" in capsys.readouterr().err

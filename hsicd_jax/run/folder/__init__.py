@@ -1,0 +1,1 @@
+"""The folders that commands write. `owner.py` alone puts results into one or takes them out."""

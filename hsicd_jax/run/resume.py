@@ -1,0 +1,116 @@
+"""One job in its folder: it goes on from its checkpoint, and replaces no other run unasked."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.run import pipeline
+from hsicd_jax.run.folder import lock
+from hsicd_jax.run.folder.owner import Folder
+from hsicd_jax.run.job import Job
+from hsicd_jax.run.result import OUTPUTS, Result, write_run
+from hsicd_jax.run.stopwatch import Stopwatch
+from hsicd_jax.training import cluster
+from hsicd_jax.training.checkpoints import Checkpoints
+
+Record = dict[str, Any]
+
+_FIGURES = {"inputs", "seconds", "metrics", "metrics_all_pixels", "changed_fraction"}
+"""What a record needs in order to stand for its run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Resumable:
+    """A job, with its checkpoints in --checkpoint-dir or else in checkpoints/ below `root`."""
+
+    job: Job
+    root: Path = Path()
+    part: str = ""
+    """The checkpoints' subfolder, where several jobs share the root."""
+
+    def require_room(self, folder: Folder, overwrite: bool) -> Record | None:
+        """The job's own record if it is finished there, None if it can run, or else an error."""
+        self._require_checkpoints_apart(folder)
+        if not overwrite:
+            checkpoints, record = self._checkpoints(), folder.record("result.json")
+            started = self._require_own(checkpoints)
+            identity = record.get("identity") if record.keys() >= _FIGURES else None
+            if started and checkpoints.replaces(str(folder.path.resolve())):
+                overwrite = True  # It was given when the checkpoint's run began.
+            elif isinstance(identity, dict):
+                self.job.require_same(identity, folder.path)
+                if not started and (folder.path / "change.tif").exists():
+                    return record
+                overwrite = True
+            else:
+                overwrite = started and not record  # Killed while its files took their names.
+        folder.require_room(OUTPUTS, overwrite=overwrite)
+        return None
+
+    def run(self, watch: Stopwatch, folder: Folder | None, overwrite: bool = False) -> Result:
+        """Runs the job, and has the first host save it in `folder` if there is one."""
+        checkpoints = self._checkpoints()
+        with contextlib.ExitStack() as held:
+            with cluster.failing_together():
+                if cluster.is_first():
+                    held.enter_context(self._locked())
+                    if overwrite:
+                        checkpoints.overwrite(str((folder.path if folder else self.root).resolve()))
+                    self._require_own(checkpoints)
+            held.enter_context(checkpoints.saving_if_interrupted())
+            result = pipeline.detect(self.job, watch, checkpoints)
+            with cluster.failing_together():
+                if folder and cluster.is_first():
+                    _write(folder, result, checkpoints)
+                if checkpoints.clear() and self.part and not self.job.options.checkpoint_dir:
+                    with contextlib.suppress(OSError):
+                        (self.root / "checkpoints").rmdir()
+        return result
+
+    def _path(self) -> str:
+        base = str(self.job.options.checkpoint_dir or self.root / "checkpoints")
+        return f"{base.rstrip('/')}/{self.part}" if self.part else base
+
+    def _checkpoints(self) -> Checkpoints:
+        return Checkpoints(self._path(), self.job.identity(), self.job.options.checkpoint_seconds)
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        """A run's own lock covers the checkpoints in its folder, and a bucket has no locks."""
+        apart = self.job.options.checkpoint_dir and "://" not in self._path()
+        with (
+            lock.locked(Path(self._path()), "--checkpoint-dir")
+            if apart
+            else contextlib.nullcontext()
+        ):
+            yield
+
+    def _require_own(self, checkpoints: Checkpoints) -> bool:
+        """Whether the job has a checkpoint. Another's is an error."""
+        owner = checkpoints.owner()
+        flag = "--checkpoint-dir" if self.job.options.checkpoint_dir else "--out"
+        self.job.require_same(owner, checkpoints.folder, flag)
+        return owner is not None
+
+    def _require_checkpoints_apart(self, folder: Folder) -> None:
+        if "://" in self._path():
+            return
+        path = Path(self._path())
+        lock.require_folder(path, "--checkpoint-dir")
+        for name in OUTPUTS:
+            if path.resolve().is_relative_to(folder.path.resolve() / name):
+                raise InputError(
+                    f"{path} is where the run writes its {name}; choose another --checkpoint-dir"
+                )
+
+
+def _write(folder: Folder, result: Result, checkpoints: Checkpoints) -> None:
+    try:
+        write_run(folder, result)
+    except InputError:
+        with contextlib.suppress(InputError):
+            checkpoints.save_held()  # Once the cause is mended, the run need not train again.
+        raise

@@ -1,0 +1,114 @@
+"""A command's runs, one for each seed, and their summary."""
+
+import contextlib
+import functools
+from pathlib import Path
+
+import jax
+
+from hsicd_jax import console
+from hsicd_jax.errors import InputError
+from hsicd_jax.evaluation.metrics import summarise
+from hsicd_jax.io.atomic import write_json
+from hsicd_jax.run.folder.choice import claim
+from hsicd_jax.run.folder.owner import Folder
+from hsicd_jax.run.folder.sources import Sources
+from hsicd_jax.run.job import Job
+from hsicd_jax.run.options import OutputOptions
+from hsicd_jax.run.resume import Record, Resumable
+from hsicd_jax.run.stopwatch import Stopwatch
+from hsicd_jax.training import cluster
+
+_SUMMARY = "summary.json"
+
+
+def run_seeds(
+    job: Job, output: OutputOptions, sources: Sources, watch: Stopwatch
+) -> tuple[Path, list[Record]]:
+    """Runs each seed that is not finished yet. With several, each gets a subfolder.
+
+    Only the first host writes, and only it gets the records.
+    """
+    scene = job.inputs.dataset or Path(job.inputs.pair.names[0]).stem
+    with claim(
+        output.out,
+        functools.partial(require_room, job, output),
+        name=f"{job.config.name}-{''.join(c if c.isalnum() else '-' for c in scene[:40])}",
+        fingerprint=job.inputs.pair.fingerprint,
+        sources=sources,
+        overwrite=output.overwrite,
+    ) as root:
+        records = []
+        with (
+            jax.profiler.trace(root.path / "profile")
+            if output.profile
+            else contextlib.nullcontext()
+        ):
+            for seed in _seeds(job, output.seeds, root):
+                records.append(_run(seed, root / seed.part, watch, output.overwrite))
+                watch = Stopwatch()
+        if len(records) > 1 and cluster.is_first():
+            with root.replacing([_SUMMARY]) as staging:
+                write_json(staging / _SUMMARY, summary(records))
+    return root.path, records
+
+
+def require_room(job: Job, output: OutputOptions, root: Folder, overwrite: bool) -> None:
+    """Refuses now what would stop any of the seeds later."""
+    for seed in _seeds(job, output.seeds, root):
+        seed.require_room(root / seed.part, overwrite)
+    if output.seeds > 1:
+        if not overwrite and "versions" in root.record("result.json"):
+            raise InputError(
+                f"{root.path} holds a single run; choose another --out, or pass --overwrite"
+            )
+        root.require_room([_SUMMARY], overwrite=overwrite or _summarises(job, root))
+    profile = root.path / "profile"
+    if output.profile and profile.exists() and not profile.is_dir():
+        raise InputError(f"{profile} is a file; move it away, or choose another --out")
+
+
+def summary(records: list[Record]) -> Record:
+    """summary.json, for several seeds: `metrics` are the means, `spread` their deviations."""
+    first = records[0]
+    shared = ("format_version", "method", "preset", "config", "inputs", "versions", "devices")
+    record = {name: first[name] for name in shared} | {"seeds": [r["seed"] for r in records]}
+    record["seconds"] = {k: sum(r["seconds"][k] for r in records) for k in first["seconds"]}
+    for name, spread in ("metrics", "spread"), ("metrics_all_pixels", "spread_all_pixels"):
+        figures = first[name] and summarise([r[name] for r in records])
+        record[name] = figures and {metric: value["mean"] for metric, value in figures.items()}
+        record[spread] = figures and {metric: value["std"] for metric, value in figures.items()}
+    return record
+
+
+def _seeds(job: Job, count: int, root: Folder) -> list[Resumable]:
+    seeds = range(job.options.seed, job.options.seed + count)
+    return [Resumable(job.with_seed(n), root.path, f"seed-{n}" if count > 1 else "") for n in seeds]
+
+
+def _summarises(job: Job, root: Folder) -> bool:
+    """Whether the folder's summary is of this job, over whichever seeds."""
+    match root.record(_SUMMARY):
+        case {
+            "method": method,
+            "preset": preset,
+            "inputs": {"fingerprint": seen, "labels": labels},
+            "config": dict(config),
+        }:
+            stored = {**config, "method": method, "preset": preset, "input": seen, "labels": labels}
+            mine = job.identity()
+            return all(mine.get(name) == value for name, value in stored.items())
+    return False
+
+
+def _run(seed: Resumable, folder: Folder, watch: Stopwatch, overwrite: bool) -> Record:
+    with contextlib.ExitStack() as held:
+        record = None
+        with cluster.failing_together():
+            if cluster.is_first():
+                held.enter_context(folder.locked())
+                record = seed.require_room(folder, overwrite)
+        if any(cluster.highest(record is not None)):
+            console.say(f"{folder.path} holds this run, finished; pass --overwrite to run it again")
+            return record or {}
+        return seed.run(watch, folder, overwrite).record
