@@ -10,10 +10,9 @@ import grimp
 
 sys.path.insert(0, ".")
 graph = grimp.build_graph("hsicd_jax", "experiments", "benchmarks", cache_dir=None)
-modules = [module for module in graph.modules if not module.startswith("hsicd_jax.io.")]
-importers = {module: graph.find_modules_that_directly_import(module) for module in modules}
+importers = {module: graph.find_modules_that_directly_import(module) for module in graph.modules}
 try:
     graphlib.TopologicalSorter(importers).prepare()
 except graphlib.CycleError as error:
     sys.exit(f"Import circle: {' -> '.join(error.args[1])}")
-print(f"No import circles among {len(modules)} modules.")
+print(f"No import circles among {len(importers)} modules.")
