@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM, held back until training has saved its state."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -28,6 +29,8 @@ def deferred() -> Iterator[Callable[[], int]]:
         received = number
         if number == signal.SIGINT:
             signal.signal(signal.SIGINT, previous[signal.SIGINT])
+            with contextlib.suppress(OSError):  # print() is not safe inside a handler.
+                os.write(2, b"\nSaving a checkpoint; press Ctrl-C again to end at once.\n")
 
     for number in previous:
         signal.signal(number, note)

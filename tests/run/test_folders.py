@@ -113,12 +113,15 @@ def test_a_users_file_of_an_outputs_name_is_never_replaced(command, file, refuse
 
 @pytest.mark.parametrize("listed", [True, False])
 @pytest.mark.parametrize(
-    "file", ["detect/report.html", "apply/change.tif", "compare/comparison.csv"]
+    "file",
+    ["detect/report.html", "apply/change.tif", "compare/comparison.csv", "seeds/summary.json"],
 )
 def test_an_edited_output_is_never_replaced(file, listed, refused):
     command = file.split("/")[0]
     if file.endswith(".tif"):
         write_change(file, hsicd_jax.detect(T1, T2, "cva").change[::-1], Grid())
+    elif file.endswith(".json"):
+        mine(file, json.dumps(read(file) | {"note": "mine"}))
     else:
         mine(file, Path(file).read_text(encoding="utf-8")[:-1] + " with a note")
     if not listed:
@@ -302,3 +305,13 @@ def test_an_out_that_looks_like_a_file_is_said_to_be_a_folder(capsys):
 def test_a_damaged_or_newer_list_is_named(text, mend, refused):
     mine(f"detect/{LISTING}", text)
     assert mend in refused(*DETECT, "--out", "detect", "--overwrite")
+
+
+def test_a_full_disk_is_reported_under_the_files_final_name(monkeypatch, capsys):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    assert main([*DETECT, "--out", "site"]) == 2
+    assert f"{Path('site/model/model.json')}: cannot be written" in capsys.readouterr().err
+    assert not Path("site").exists()

@@ -83,7 +83,11 @@ class Folder:
         ):
             new, old = Path(staging, "new"), Path(staging, "old")
             new.mkdir()
-            yield new
+            try:
+                yield new
+            except InputError as error:  # The user knows a file by its final name.
+                detour = f"{new.parent.name}{os.sep}{new.name}{os.sep}"
+                raise InputError(str(error).replace(detour, "")) from error
             self._publish(outputs, new, old)
 
     def _publish(self, outputs: Sequence[str], staged: Path, aside: Path) -> None:

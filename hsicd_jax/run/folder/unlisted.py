@@ -1,5 +1,6 @@
 """Knows our files by their content, in a folder without a list: release 0.1.0 kept none."""
 
+import json
 import re
 import warnings
 from collections.abc import Iterator
@@ -19,7 +20,9 @@ _ORBAX = re.compile(
 
 
 def recognise(folder: Path) -> Listing:
-    digests = {name: digest(folder / name) for name in _ours(folder)}
+    digests = {
+        name: digest(folder / name) for name in _ours(folder) if not _rewritten(folder / name)
+    }
     return {name: [known] for name, known in digests.items() if known}
 
 
@@ -49,6 +52,11 @@ def _ours(folder: Path) -> Iterator[str]:
             yield name
 
 
+def _rewritten(path: Path) -> bool:
+    """Whether a JSON file is laid out otherwise than we write it."""
+    return path.suffix == ".json" and _text(path) != json.dumps(read_record(path), indent=2) + "\n"
+
+
 def _signed(path: Path) -> dict[str, Any]:
     match record := read_record(path):
         case {"format_version": int(), "versions": {"hsicd_jax": _}}:
@@ -72,7 +80,8 @@ def _maps(folder: Path, result: dict[str, Any]) -> Iterator[str]:
         changed = score > (threshold if count and isinstance(threshold, float) else np.inf)
         if np.count_nonzero(changed) == count:
             yield "score.tif"
-            if not np.array_equal(change, np.where(np.isnan(score), np.uint8(NO_DATA), changed)):  # type: ignore[arg-type]
+            implied = np.where(np.isnan(score), np.uint8(NO_DATA), changed)
+            if change is not None and not np.array_equal(change, implied):
                 change = None
     if change is not None:
         yield "change.tif"
