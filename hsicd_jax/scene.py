@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ class Grid:
     """Well-known text."""
     transform: tuple[float, ...] | None = None
     """Affine (a, b, c, d, e, f): x = a col + b row + c, y = d col + e row + f."""
+    turned: tuple[int, ...] = field(default=(), compare=False)
+    """The axes, 0 for rows and 1 for columns, that were reversed on reading to put north up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Pair:
     """A digest of the values, by which a resumed run knows its input."""
     notes: tuple[str, ...] = ()
     """What the reader decided on the user's behalf, such as dropped bands."""
+    decisions: Mapping[str, Any] = field(default_factory=dict)
+    """The same as figures, for result.json."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

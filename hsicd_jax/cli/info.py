@@ -1,56 +1,93 @@
-"""`hsicd info`: how a file is understood."""
+"""`hsicd info`: how a file, or a pair of them, is understood."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import tyro
 
 from hsicd_jax import console
 from hsicd_jax.cli.parsing import parse
-from hsicd_jax.io.options import Layout
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.options import LabelOptions, ReadOptions
+
+_LISTED = 16
 
 
 @dataclass(frozen=True)
 class Info:
-    """Shows how a file is understood: its size, type, no-data value, bands and CRS."""
+    """Shows how a file is understood: its size, bands, no data, quality layers and CRS.
+
+    With a second date it shows what a run would decide: bands, masks, shift and labels.
+    """
 
     file: Annotated[str, tyro.conf.Positional]
-    """An image, a product's folder, or file:variable."""
+    """An image, a product's folder or archive, or file:variable."""
+    t2: Annotated[str | None, tyro.conf.Positional, tyro.conf.arg(metavar="T2")] = None
+    """The second date."""
     json: bool = False
     """Print JSON."""
-    layout: Layout | None = None
-    """Axis order of an array that declares none."""
-    image_shape: str | None = None
-    """ROWSxCOLS of a bands x pixels matrix."""
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    label: LabelOptions = field(default_factory=LabelOptions)
 
 
 def main(argv: list[str]) -> None:
     args = parse(Info, argv, prog="hsicd info")
 
-    from hsicd_jax.io.atomic import to_json
-    from hsicd_jax.io.geometry.grids import crs_name
-    from hsicd_jax.io.pairing.bands import format_bands
-    from hsicd_jax.io.pairing.pair import parse_image_shape
-    from hsicd_jax.io.pairing.survey import empty_bands
-    from hsicd_jax.io.sources import open_cube
+    from hsicd_jax.io.writing.atomic import to_json
 
-    cube = open_cube(args.file, layout=args.layout, image_shape=parse_image_shape(args.image_shape))
-    for note in cube.notes:
-        console.say(note)
-    bad = sorted({*cube.bad_bands, *empty_bands(cube)})
-    centres = None if cube.wavelengths is None else cube.wavelengths.round(6).tolist()
-    facts: dict[str, Any] = {
-        **dict(zip(("rows", "cols", "bands"), cube.shape, strict=True)),
-        "dtype": cube.dtype.name,
-        "nodata": cube.nodata,
-        "bad_bands": [band + 1 for band in bad],
-        "wavelengths": centres,
-        "crs": crs_name(cube.grid),
-    }
+    facts = _of_one(args) if args.t2 is None else _of_two(args)
     if args.json:
         print(to_json(facts))
         return
-    facts["bad_bands"] = format_bands(bad) or None
-    facts["wavelengths"] = centres and f"{min(centres):g} to {max(centres):g} nm"
+    for number, date in enumerate(facts.pop("dates", ()), 1):
+        facts |= {f"t{number}.{key}": value for key, value in date.items()}
     for key, value in facts.items():
-        print(f"{key:<12} {'none' if value is None else value}")
+        print(f"{key:<{max(map(len, facts)) + 1}} {_in_words(key, value)}")
+
+
+def _of_one(args: Info) -> dict[str, Any]:
+    from hsicd_jax.io.pairing.alignment import parse_image_shape
+    from hsicd_jax.io.pairing.description import describe
+    from hsicd_jax.io.sources import open_cube
+
+    layout, shape = args.reading.layout, args.reading.image_shape
+    if (args.reading, args.label) != (
+        ReadOptions(layout=layout, image_shape=shape),
+        LabelOptions(),
+    ):
+        raise InputError("one file takes only --layout and --image-shape; give the second date too")
+    facts, notes = describe(
+        open_cube(args.file, layout=layout, image_shape=parse_image_shape(shape))
+    )
+    for note in notes:
+        console.say(note)
+    return facts
+
+
+def _of_two(args: Info) -> dict[str, Any]:
+    from hsicd_jax.run.inputs import open_files
+
+    record = open_files(args.file, args.t2, args.reading, args.label).record()
+    of_runs = ("dataset", "simulated", "verified", "fingerprint", "labels")
+    return {key: value for key, value in record.items() if key not in of_runs}
+
+
+def _in_words(key: str, value: Any) -> str:
+    from hsicd_jax.io.pairing.band_lists import format_bands
+
+    if value is None or value in ([], ()):
+        return "none"
+    if key == "bad_bands":
+        return format_bands(band - 1 for band in value)
+    if key == "wavelengths":
+        centres = [centre for centre in value if not math.isnan(centre)]
+        return f"{min(centres):g} to {max(centres):g} nm"
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_in_words(name, item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        items = [_in_words("", item) for item in value[:_LISTED]] + ["..."] * (len(value) > _LISTED)
+        return ("; " if isinstance(value[0], dict) else ", ").join(items)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

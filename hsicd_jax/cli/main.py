@@ -13,7 +13,7 @@ _COMMANDS = {
     "apply": ("RUN_DIR T1 T2", "map another pair with a trained model"),
     "compare": ("T1 T2 | --dataset NAME", "run many methods on one pair"),
     "evaluate": ("MAP LABELS", "score a change map"),
-    "info": ("FILE", "show how a file is understood"),
+    "info": ("FILE [T2]", "show how a file, or a pair, is understood"),
     "datasets": ("[download NAME]", "list or fetch the benchmark scenes"),
 }
 
@@ -28,6 +28,9 @@ def guarded(command: Callable[[list[str]], None], argv: list[str] | None = None)
         command(sys.argv[1:] if argv is None else argv)
     except InputError as error:
         print("error:", *str(error).splitlines(), file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("error: out of memory; cut the scene into parts, or allow more", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
         print(str(interrupt) or "Interrupted.", file=sys.stderr, flush=True)

@@ -175,7 +175,10 @@ _BENCHMARKS = (
             shape=(450, 375, 127),
             changed=changed,
             unchanged=450 * 375 - changed,
-            dates=(Dates("img_data.mat:img_1", f"img_data.mat:img_{number + 1}"),),
+            dates=(
+                Dates("img_data.mat:img_1", f"img_data.mat:img_{number + 1}"),
+                Dates("Viareggio_data.mat:img_1", f"Viareggio_data.mat:img_{number + 1}_RE"),
+            ),
             references=(Reference(f"ref_EX{number}.bmp", 255, 0),),
             citation="Acito et al., IEEE JSTARS 9(6), 2016",
             homepage="http://rsipg.dii.unipi.it/ (on request) or https://github.com/meiqihu/ACDA",

@@ -39,7 +39,7 @@ def address(scene: Benchmark, file: str) -> str:
 def download(scene: Benchmark, files: list[str], folder: Path) -> None:
     """Puts `files` in `folder`. Each one appears whole and checked, or not at all."""
     if scene.remote is None:
-        _refuse(f"{scene.name} has no direct download", files, scene.homepage, folder)
+        _refuse(f"{scene.name} has no direct download", scene, files, scene.homepage, folder)
     for done, file in enumerate(files):
         try:
             _fetch(address(scene, file), folder / file, scene.hashes[file])
@@ -48,7 +48,9 @@ def download(scene: Benchmark, files: list[str], folder: Path) -> None:
         except (OSError, HTTPException, ValueError, _BadReplyError) as error:
             left = files[done:]
             addresses = " ".join(address(scene, name) for name in left)
-            _refuse(f"cannot download {scene.name} ({_cause(error)})", left, addresses, folder)
+            _refuse(
+                f"cannot download {scene.name} ({_cause(error)})", scene, left, addresses, folder
+            )
 
 
 def _fetch(url: str, target: Path, expected: str) -> None:
@@ -101,8 +103,13 @@ def _cause(error: BaseException | str) -> str:
     return " ".join(str(error).split()) or type(error).__name__
 
 
-def _refuse(problem: str, files: list[str], where: str, folder: Path) -> NoReturn:
+def _refuse(problem: str, scene: Benchmark, files: list[str], where: str, folder: Path) -> NoReturn:
+    rows, cols, bands = scene.shape
+    others = " or ".join(" and ".join(dates.files) for dates in scene.dates[1:])
+    shapes = f"two cubes of {rows}x{cols}x{bands}{others and f', also packed as {others},'} "
+    shapes += f"and labels of {rows}x{cols}"
     raise InputError(
-        f"{problem}: fetch {', '.join(files)} from {where} into the folder {folder}, "
+        f"{problem}: fetch {', '.join(files)} from {where} into the folder {folder} "
+        f"({scene.name} has {shapes}), "
         f"or use --dataset {DEMO}, which is simulated and needs no files"
     )

@@ -1,1 +1,1 @@
-"""One reader per format, and the writers."""
+"""From users' files to a `Pair` and its labels, and from maps back to files."""

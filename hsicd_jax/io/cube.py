@@ -1,8 +1,9 @@
 """One date, whatever its format: a description and a way to read windows of it."""
 
 import contextlib
+import dataclasses
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -29,11 +30,20 @@ class Cube:
     read: Callable[[slice, slice], np.ndarray]
     """(rows, cols), both within bounds -> unscaled values, which may be a view of the source.
 
-    Where a product's own masks or its footprint rule a pixel out, it is NaN.
+    A pixel that is transparent, or outside the footprint, is NaN.
     """
+    kind: str = "array"
+    """The format or product that it was read as."""
     grid: Grid = field(default_factory=Grid)
+    band_names: tuple[str, ...] | None = None
     wavelengths: np.ndarray | None = None
-    """In nanometres."""
+    """In nanometres; NaN for a band that has none."""
+    widths: np.ndarray | None = None
+    """Of the bands at half maximum, in nanometres."""
+    auxiliary: Mapping[int, str] = field(default_factory=dict)
+    """The 0-based bands that are no part of a spectrum, and what each is instead."""
+    quality: tuple["Cube", ...] = ()
+    """Layers of one band on the same grid, with the verdicts of `conventions.quality`."""
     nodata: float | None = None
     bad_bands: tuple[int, ...] = ()
     """0-based bands that the file itself flags."""
@@ -62,9 +72,12 @@ class Cube:
         """All of `read`."""
         return self.read(slice(0, self.shape[0]), slice(0, self.shape[1]))
 
+    def noting(self, *notes: str) -> "Cube":
+        return dataclasses.replace(self, notes=(*self.notes, *notes))
+
 
 Source: TypeAlias = str | os.PathLike[str] | ArrayLike | Cube
-"""A path, `file:variable`, a NumPy or JAX array, or a cube that is already open."""
+"""A path, `file:variable`, a NumPy, JAX or xarray array, or a cube that is already open."""
 
 
 def from_stored(name: str, stored: Any, axes: Sequence[int] = BANDS_LAST, **facts: Any) -> Cube:
@@ -100,6 +113,13 @@ def blank(values: np.ndarray, where: np.ndarray) -> np.ndarray:
 def flagged(good: Any) -> tuple[int, ...]:
     """The bad bands of a list in which 0 means bad."""
     return tuple(np.flatnonzero(np.ravel(good) == 0).tolist())
+
+
+def strips(shape: tuple[int, ...], pixels: int = 2**20) -> Iterator[tuple[slice, slice]]:
+    """Windows of whole rows that cover an image, each of about so many pixels."""
+    step = max(1, pixels // shape[1])
+    for top in range(0, shape[0], step):
+        yield slice(top, min(top + step, shape[0])), slice(0, shape[1])
 
 
 @contextlib.contextmanager

@@ -18,12 +18,19 @@ class ReadOptions:
 
     align: bool = False
     """Warp the second date onto the first date's grid and keep the overlap."""
+    register: bool = False
+    """Measure the shift between the dates' contents, and move the second date back by it."""
     bands: str | None = None
     """The bands to use, counted from 1 in the first date, such as 1-50,60."""
     mask: Source | None = None
-    """A raster on the first date's grid: pixels that are not 0 in it are left out."""
+    """Pixels to leave out: a raster that is not 0 there, a quality layer, or polygons."""
+    mask_values: str | None = None
+    """The values of the mask that leave a pixel out, such as 3,8,9."""
+    keep_clouds: bool = False
+    """Keep the pixels that a product's quality layers flag as cloud or shadow."""
     nodata: float | None = None
-    """A stored value that means no data, besides any that the files declare."""
+    """A stored value that means no data, besides any that the files declare or that are found.
+    nan turns the search for undeclared ones off."""
     layout: Layout | None = None
     """Axis order of arrays that declare none (MAT, NumPy, HDF5). The pixels-by forms are
     bands x pixels matrices, either way round."""
@@ -36,10 +43,15 @@ class LabelOptions:
     """How the reference map is read."""
 
     labels: str | None = None
-    """A reference map coded 0/1, 0/255 or -1/0/1 (-1 is unknown); other codes need the values."""
-    changed_value: int | None = None
+    """A map, polygons or points, coded 0/1, 0/255 or -1/0/1 (-1 is unknown); other codes need
+    the values."""
+    changed_value: int | str | None = None
     """The value that marks change. With both values given, every other one is unknown."""
-    unchanged_value: int | None = None
+    unchanged_value: int | str | None = None
     """The value that marks no change."""
     unchanged_labels: str | None = None
-    """A second mask, of unchanged pixels; the labels are then the mask of changed ones."""
+    """A second file, of unchanged places; the labels then mark the changed ones."""
+    label_field: str | None = None
+    """The field of polygons or points that holds their class; none if they all mark change."""
+    rest_unchanged: bool = False
+    """Count every pixel that the labels leave out as unchanged."""

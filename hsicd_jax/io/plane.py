@@ -1,38 +1,84 @@
 """Single maps, such as labels and masks, from any raster, picture or variable."""
 
-import dataclasses
-
 import numpy as np
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.conventions.layout import Hints
-from hsicd_jax.io.cube import Cube, from_stored
-from hsicd_jax.io.sources import Source, open_source
+from hsicd_jax.io.cube import Cube, Source, from_stored
+from hsicd_jax.io.memory import require_memory
+from hsicd_jax.io.sources import open_source
+
+_LEVELS = np.array([0, 128, 255], np.uint8)
+_SOLID_SIDE = 4
+"""Compression smears an edge over fewer pixels than this."""
 
 
 def read_plane(source: Source) -> np.ndarray:
     """The stored (rows, cols) values. A colour picture gives 0xRRGGBB, a grey one its greys."""
-    return np.array(open_plane(source).load()[..., 0], order="C")
+    return np.array(_one_band(_open(source, "array")).load()[..., 0], order="C")
 
 
-def open_plane(source: Source, name: str = "array") -> Cube:
-    """A cube of one band."""
+def open_map(source: Source, name: str) -> Cube:
+    return as_map(_open(source, name))
+
+
+def as_map(cube: Cube) -> Cube:
+    """One band of class codes, cleared of what lossy compression has added to them."""
+    if cube.dtype == np.uint8 and cube.shape[2] in (1, 3) and cube.kind != "array":
+        values = cube.load()
+        if values.dtype == np.uint8 and _is_smeared(cube, values):
+            note = f"{cube.name}: is a lossy picture, so each pixel takes its nearest plain colour"
+            cube = _with_values(cube, _snapped(values), cube.nodata).noting(note)
+    return _one_band(cube)
+
+
+def _open(source: Source, name: str) -> Cube:
     cube = open_source(source, Hints(plane=True), name)
+    require_memory(cube.name, cube.shape)
+    return cube
+
+
+def _one_band(cube: Cube) -> Cube:
     if cube.shape[2] == 1:
         return cube
-    if cube.shape[2] > 4:
-        raise _not_a_map(cube)
-
-    values = cube.load()
-    first = values[..., :1]
-    if np.array_equal(values[..., :3], first.repeat(min(3, cube.shape[2]), 2), equal_nan=True):
-        plane, nodata = first, cube.nodata
-    elif cube.dtype == np.uint8 and cube.shape[2] > 2:
-        plane, nodata = values[..., :3] @ np.array([[1 << 16], [1 << 8], [1]]), None
-    else:
-        raise _not_a_map(cube)
-    return dataclasses.replace(from_stored(cube.name, plane), grid=cube.grid, nodata=nodata)
+    if cube.shape[2] <= 4:
+        values = cube.load()
+        first = values[..., :1]
+        if np.array_equal(values[..., :3], first.repeat(min(3, cube.shape[2]), 2), equal_nan=True):
+            return _with_values(cube, first, cube.nodata)
+        if cube.dtype == np.uint8 and cube.shape[2] > 2:
+            return _with_values(cube, values[..., :3] @ np.array([[1 << 16], [1 << 8], [1]]), None)
+    raise InputError(f"{cube.name}: has {cube.shape[2]} bands; give a map with one")
 
 
-def _not_a_map(cube: Cube) -> InputError:
-    return InputError(f"{cube.name}: has {cube.shape[2]} bands; give a map with one")
+def _with_values(cube: Cube, values: np.ndarray, nodata: float | None) -> Cube:
+    return from_stored(
+        cube.name, values, kind=cube.kind, grid=cube.grid, notes=cube.notes, nodata=nodata
+    )
+
+
+def _is_smeared(cube: Cube, values: np.ndarray) -> bool:
+    """A JPEG, or a picture that once was one: nearly black and white, with a trail from each."""
+    counts = np.bincount(values.ravel()[:: values.size // 2**22 + 1], minlength=256)
+    if cube.kind == "JPEG":
+        return bool(np.count_nonzero(counts) > 2 and counts[64:].any())
+    trails = min(np.count_nonzero(counts[:64]), np.count_nonzero(counts[192:]))
+    return bool(trails > 4 and counts[:16].sum() + counts[240:].sum() > 0.8 * counts.sum())
+
+
+def _snapped(values: np.ndarray) -> np.ndarray:
+    """Each pixel as the nearest of the plain colours that fill some area of the picture."""
+    rounded = _LEVELS[np.digitize(values, (64, 192))]
+    rows, cols = (max(size - _SOLID_SIDE + 1, 0) for size in values.shape[:2])
+    corner, solid = rounded[:rows, :cols], np.ones((rows, cols), bool)
+    for down, right in np.ndindex(_SOLID_SIDE, _SOLID_SIDE):
+        solid &= (rounded[down : down + rows, right : right + cols] == corner).all(axis=2)
+    weights = 256 ** np.arange(values.shape[2])
+    _, places = np.unique(corner[solid] @ weights, return_index=True)
+    palette = corner[solid][places].tolist()
+    if len(palette) < 2 or all(len(set(colour)) == 1 for colour in palette):
+        # Thin lines of black or white fill no area.
+        palette += [[level] * values.shape[2] for level in (0, 255)]
+    colours = np.array(palette, np.int32)
+    distances = [np.square(values - colour).sum(axis=2) for colour in colours]
+    return colours.astype(np.uint8)[np.argmin(distances, axis=0)]

@@ -1,8 +1,9 @@
-"""Windows of an uncompressed array on disk."""
+"""Lazy arrays: windows of an uncompressed one on disk, and one with its axes reversed."""
 
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,3 +32,25 @@ class RawArray:
                 mapped = np.memmap(file, self.dtype, "r", start, (len(part), *self.shape[1:]))
                 part[...] = mapped[:, *window[1:]]
         return out
+
+
+@dataclass(frozen=True)
+class Transposed:
+    """A lazy array with its axes reversed: a column-major one, as its author sees it."""
+
+    stored: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape[::-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.stored.dtype
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (getattr(self.stored, "chunks", None) or ())[::-1]
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        return self.stored[window[::-1]].T

@@ -1,24 +1,25 @@
-"""Opens any source as a `Cube`. A file is known by its first bytes, not by its name.
+"""Opens any source as a `Cube`: a file, a folder, an archive, a pattern of names or an array."""
 
-Readers that need h5py, SciPy or rasterio are imported only when a file calls for them.
-"""
-
+import functools
+import glob
 import os
+import re
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io import readers
+from hsicd_jax.io.bundles import archive, folder
+from hsicd_jax.io.conventions import band_names
 from hsicd_jax.io.conventions.layout import Hints
-from hsicd_jax.io.conventions.variables import array_cube
-from hsicd_jax.io.cube import Cube, Source, blank, reading
-from hsicd_jax.io.formats import arrays, envi, netcdf
+from hsicd_jax.io.cube import Cube, Source, reading
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.formats.in_memory import open_object
 from hsicd_jax.io.options import Layout
-from hsicd_jax.io.products import aviris, enmap, hyperion
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_PICTURES = (".tif", ".tiff", ".jp2", ".png", ".bmp", ".gif", ".jpg", ".jpeg", ".vrt")
+_NESTED_ARCHIVES = 2
+"""EnMAP arrives as a zip inside a tar."""
+_TILE = re.compile(r"(.*)-\d{10}-\d{10}(\.tif)")
+"""How Earth Engine names the parts of a large export."""
 
 
 def open_cube(
@@ -34,15 +35,13 @@ def open_cube(
 
 def open_source(source: Source, hints: Hints, name: str) -> Cube:
     if isinstance(source, Cube):
-        return source
-    if not isinstance(source, str | os.PathLike):
-        return array_cube(name, _as_array(source, name), hints)
-    with reading(os.fspath(source)):
-        path, variable = split_variable(os.fspath(source))
-        if path.is_dir():
-            _refuse_variable(path, variable)
-            return _open_folder(path)
-        return _open_file(path, variable, hints)
+        cube = source
+    elif isinstance(source, str | os.PathLike):
+        with reading(os.fspath(source)):
+            cube = _open_path(os.fspath(source), hints)
+    else:
+        cube = open_object(source, name, hints)
+    return band_names.interpreted(cube)
 
 
 def split_variable(source: str) -> tuple[Path, str | None]:
@@ -57,66 +56,25 @@ def split_variable(source: str) -> tuple[Path, str | None]:
     raise InputError(f"{source or repr(source)}: no such file or folder; check the path")
 
 
-def _as_array(source: Any, name: str) -> np.ndarray:
-    if isinstance(source, np.ma.MaskedArray):
-        return blank(source.data, np.ma.getmaskarray(source))
-    with reading(name):
-        array = np.asarray(source)
-    # JAX's bfloat16 and its like are opaque to NumPy.
-    opaque = array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32)
-    return array.astype(np.float32) if opaque else array
+def _open_path(source: str, hints: Hints) -> Cube:
+    pattern = os.path.expanduser(source)  # noqa: PTH111
+    if "*" in source and not Path(pattern).exists() and (found := glob.glob(pattern)):  # noqa: PTH207
+        files = sorted(map(Path, found))
+        return folder.open_files(Entry(Path(source), None, hints), files, _open)
+    entry = Entry(*split_variable(source), hints)
+    cube = _open(entry)
+    if (tile := _TILE.fullmatch(entry.path.name)) and entry.path.is_file():
+        whole = entry.path.with_name(f"{tile[1]}-*{tile[2]}")
+        cube = cube.noting(f"{entry.path}: is one tile of an export; '{whole}' joins them all")
+    return cube
 
 
-def _open_folder(folder: Path) -> Cube:
-    if (metadata := hyperion.find_metadata(folder)) is not None:
-        return hyperion.open_product(metadata)
-    if (image := enmap.find_image(folder)) is not None:
-        return _open_file(image, None, Hints())
-    from hsicd_jax.io.formats.band_folder import open_folder
-
-    return open_folder(folder)
-
-
-def _open_file(path: Path, variable: str | None, hints: Hints) -> Cube:
-    if not path.is_file() or not path.stat().st_size:
-        raise InputError(f"{path}: is empty or not a regular file; copy or download it again")
-    with path.open("rb") as file:
-        start = file.read(512 + len(_HDF5))
-
-    if start.startswith(_HDF5) or start[512:] == _HDF5:
-        from hsicd_jax.io.formats.hdf5 import open_hdf5
-
-        return open_hdf5(path, variable, hints, matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path}: is a Git LFS pointer, not the data; run 'git lfs pull'")
-    if start.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
-        return arrays.open_mat(path, variable, hints)
-    if start.startswith(b"PK\x03\x04"):
-        return arrays.open_npz(path, variable, hints)
-    if start.startswith((b"CDF\x01", b"CDF\x02")):
-        return netcdf.open_classic(path, variable, hints)
-    _refuse_variable(path, variable)
-    if start.startswith(b"\x93NUMPY"):
-        return arrays.open_npy(path, hints)
-    if hyperion.is_metadata(path):
-        return hyperion.open_product(path)
-    path = enmap.find_image(path) or path
-    return enmap.with_metadata(_open_image(path), path)
-
-
-def _open_image(path: Path) -> Cube:
-    if path.suffix.lower() == ".hdr":
-        return envi.open_envi(envi.find_data(path), path)
-    if path.suffix.lower() not in _PICTURES:
-        if (header := envi.find_header(path)) is not None:
-            return envi.open_envi(path, header)
-        if aviris.is_classic(path):
-            return aviris.open_classic(path)
-    from hsicd_jax.io.formats.gdal import open_raster
-
-    return open_raster(path)
-
-
-def _refuse_variable(path: Path, variable: str | None) -> None:
-    if variable is not None:
-        raise InputError(f"{path}: has no named variables; remove ':{variable}'")
+def _open(entry: Entry, depth: int = 0) -> Cube:
+    with reading(entry.path):
+        if archive.is_archive(entry):
+            if depth == _NESTED_ARCHIVES:
+                raise InputError(f"{entry.path}: is packed too many times; unpack it yourself")
+            return archive.open_archive(entry, functools.partial(_open, depth=depth + 1))
+        if (cube := readers.open_entry(entry)) is None:
+            cube = folder.open_folder(entry, functools.partial(_open, depth=depth))
+    return cube

@@ -8,11 +8,12 @@ import numpy as np
 
 from hsicd_jax import console
 from hsicd_jax.datasets.dataset import Dataset
-from hsicd_jax.errors import InputError
-from hsicd_jax.io.labels.codes import read_labels
+from hsicd_jax.io.cube import from_stored
+from hsicd_jax.io.geometry.grids import Frame
+from hsicd_jax.io.labels.reference import Reference, open_reference
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.pairing.pair import open_pair
-from hsicd_jax.scene import UNKNOWN, Pair
+from hsicd_jax.scene import Pair
 
 Bands = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -26,6 +27,10 @@ class Inputs:
     simulated: bool = False
     verified: bool | None = None
     notes: tuple[str, ...] = ()
+    reference: dict[str, Any] | None = None
+    """How the labels were read, and how many of each class there are."""
+    shortfall: str | None = None
+    """Why the labels lack a class, if they do."""
 
     def record(self) -> dict[str, Any]:
         """For result.json. The two digests tell whether another run had the same input."""
@@ -39,6 +44,8 @@ class Inputs:
             "shape": list(self.pair.shape),
             "fingerprint": self.pair.fingerprint,
             "labels": labels and labels[:16],
+            "reference": self.reference,
+            **self.pair.decisions,
         }
 
 
@@ -46,52 +53,36 @@ def open_files(
     t1: Any, t2: Any, read: ReadOptions, label: LabelOptions, bands: Bands | None = None
 ) -> Inputs:
     """The user's own pair, as paths or arrays. `bands` are those that a trained model needs."""
-    return _open(t1, t2, _labels(label), read, bands)
+    return _open(t1, t2, open_reference(label), read, bands)
 
 
 def open_dataset(dataset: Dataset, read: ReadOptions, label: LabelOptions) -> Inputs:
     """A benchmark scene, with its own labels unless the user gives others."""
-    labels = dataset.labels if label.labels is None else _labels(label)
+    if label.labels is None:
+        own = from_stored(f"the labels of {dataset.name}", dataset.labels[..., None])
+        reference: Reference | None = Reference(own.name, (own,))
+    else:
+        reference = open_reference(label)
     about = dataset.name, dataset.simulated, dataset.verified
-    return _open(dataset.t1, dataset.t2, labels, read, None, about, dataset.notes)
-
-
-def _labels(options: LabelOptions) -> np.ndarray | None:
-    if options.labels is not None:
-        return read_labels(
-            options.labels,
-            changed_value=options.changed_value,
-            unchanged_value=options.unchanged_value,
-            unchanged=options.unchanged_labels,
-        )
-    for name in "changed_value", "unchanged_value", "unchanged_labels":
-        if getattr(options, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} describes labels; give --labels too")
-    return None
+    return _open(dataset.t1, dataset.t2, reference, read, None, about, dataset.notes)
 
 
 def _open(
     t1: Any,
     t2: Any,
-    labels: np.ndarray | None,
+    reference: Reference | None,
     read: ReadOptions,
     bands: Bands | None,
     about: tuple[str | None, bool, bool | None] = (None, False, None),
     notes: tuple[str, ...] = (),
 ) -> Inputs:
-    label_shape = None if labels is None else labels.shape
-    pair = open_pair(t1, t2, read, label_shape=label_shape, bands=bands)
-    if labels is not None:
-        if labels.shape != pair.valid.shape:
-            raise InputError(
-                "the labels are {} x {} pixels but the pair is {} x {}; ".format(
-                    *labels.shape, *pair.valid.shape
-                )
-                + f"give --labels on the grid of {pair.names[0]}"
-            )
-        labels = np.where(pair.valid, labels, UNKNOWN).astype(np.int8)
-    notes = (*notes, *pair.notes)
+    pair = open_pair(t1, t2, read, label_shape=reference.shape if reference else None, bands=bands)
+    inputs = Inputs(pair, None, *about, (*notes, *pair.notes))
+    if reference:
+        labels = reference.on(Frame(pair.names[0], pair.shape, pair.grid), pair.valid)
+        notes = (*inputs.notes, *labels.notes)
+        inputs = Inputs(pair, labels.values, *about, notes, labels.record, labels.shortfall)
     console.say("Read {} rows x {} cols x {} bands".format(*pair.shape))
-    for note in notes:
+    for note in inputs.notes:
         console.say(note)
-    return Inputs(pair, labels, *about, notes)
+    return inputs

@@ -38,6 +38,10 @@ class Job:
     def split(self) -> Split | None:
         if self.inputs.labels is None or not self.train_fraction:
             return None
+        if self.inputs.shortfall:
+            raise InputError(
+                f"{self.config.name} learns from both classes. {self.inputs.shortfall}"
+            )
         options = self.options
         # A paper's share suits a map labelled in full. A user's few labels deserve a larger one.
         at_least = 5 if options.train_fraction is None else 1

@@ -12,7 +12,7 @@ import numpy as np
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.evaluation.metrics import evaluate
-from hsicd_jax.io.geometry.area import pixel_hectares
+from hsicd_jax.io.geometry.area import hectares
 from hsicd_jax.methods.table import recipe_for
 from hsicd_jax.patches.splits import Split
 from hsicd_jax.run import runtime
@@ -128,7 +128,7 @@ def _metrics(
 
 
 def _record(model: Model, inputs: Inputs, change: np.ndarray) -> dict[str, Any]:
-    changed, hectares = int((change == CHANGED).sum()), pixel_hectares(inputs.pair.grid)
+    changed = int((change == CHANGED).sum())
     return {
         "format_version": FORMAT_VERSION,
         "method": model.config.name,
@@ -143,7 +143,7 @@ def _record(model: Model, inputs: Inputs, change: np.ndarray) -> dict[str, Any]:
         "split": None,
         "changed_pixels": changed,
         "changed_fraction": changed / int(inputs.pair.valid.sum()),
-        "changed_hectares": hectares and changed * hectares,
+        "changed_hectares": hectares(change == CHANGED, inputs.pair.grid),
     }
 
 

@@ -110,4 +110,5 @@ def test_taizhou_gives_a_georeferenced_map_better_than_irmad(shared_data, tmp_pa
         hectares = (change.read(1) == 1).sum() * 0.09
     record = read(tmp_path / "result.json")
     assert record["metrics"]["kappa"] > 0.935
-    assert record["changed_hectares"] == pytest.approx(hectares)
+    # UTM enlarges lengths by 1.00064 at 290 km from its meridian.
+    assert record["changed_hectares"] == pytest.approx(hectares / 1.00064**2, rel=1e-4)

@@ -47,7 +47,7 @@ def test_a_second_mask_leaves_the_rest_unlabelled(files, capsys):
 @pytest.mark.parametrize(
     ("argv", "message"),
     [
-        ("narrow.mat labels.mat", "narrow.mat is 2x2 pixels but labels.mat is 2x3"),
+        ("narrow.mat labels.mat", "narrow.mat is 2x2 pixels but labels.mat:labels is 2x3"),
         ("map.mat labels.mat --score narrow.mat", "narrow.mat is 2x2"),
     ],
 )

@@ -51,9 +51,7 @@ def test_the_overlap_is_kept_unless_labels_cover_the_first_date(dates, write_ras
 def test_a_mask_on_another_grid(dates, write_raster):
     path = write_raster(dates[0])
     mask = write_raster(np.zeros((12, 9), np.uint8), "mask.tif", transform=SHIFTED)
-    with pytest.raises(InputError, match=r"mask\.tif differ in extent"):
-        open_pair(path, dates[1], ReadOptions(mask=mask))
-    assert open_pair(path, dates[1], ReadOptions(mask=mask, align=True)).valid.sum() == 63
+    assert open_pair(path, dates[1], ReadOptions(mask=mask)).valid.sum() == 63
 
 
 def test_envi_and_geotiff_spell_one_grid_differently(dates, write_raster, write_envi):

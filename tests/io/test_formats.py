@@ -165,11 +165,11 @@ def test_band_folder(cube, write_raster):
     for band, name in enumerate(["B2", "B08", "B8A", "B09"]):
         write_raster(cube[..., band], f"date/S2_{name}.tif")
     write_raster(cube[::3, ::3, 4], "date/S2_B10.tif", transform=coarse)
-    folder = write_raster(cube[..., 0], "date/S2_SCL.tif").parent
+    folder = write_raster(cube[..., 0], "date/S2_AOT.tif").parent
     cube[..., 4] = cube[::3, ::3, 4].repeat(3, 0).repeat(3, 1)
     opened = open_cube(folder)
     np.testing.assert_array_equal(opened.read(slice(2, 11), slice(4, 9)), cube[2:11, 4:9])
-    assert "S2_SCL.tif" in opened.notes[0]
+    assert "left out: S2_AOT.tif" in opened.notes[-1]
 
     write_raster(cube[:6, :, 0], "date/S2_B11.tif")
     with pytest.raises(InputError, match="other ground"):

@@ -17,6 +17,15 @@ def test_json(cube, write_envi, capsys):
         "bad_bands": [1, 4],
         "wavelengths": [400, 500, 600, 700, 800],
         "crs": None,
+        "transform": None,
+        "format": "ENVI",
+        "band_names": None,
+        "not_spectra": [],
+        "scale": 1,
+        "offset": 0,
+        "undeclared_nodata": [],
+        "quality": [],
+        "turned": [],
     }
 
 

@@ -87,11 +87,6 @@ def test_zero_fill_spares_dark_bands_of_a_spectrum():
     assert np.argwhere(~open_pair(*dates[..., :8], options).valid).tolist() == [[1, 1], [2, 2]]
 
 
-def test_an_undeclared_border_is_pointed_out(dates):
-    dates[0, :, 0] = -9999
-    assert "--nodata=-9999" in open_pair(*dates).notes[0]
-
-
 def test_a_geotiffs_own_mask_counts(dates, write_raster):
     mask = dates[0, ..., 0] > 2000
     pair = open_pair(write_raster(dates[0], mask=mask), dates[1])
@@ -173,7 +168,7 @@ def test_a_models_bands_are_kept_exactly(dates):
         ({"bands": "2-6"}, "within 1-5"),
         ({"bands": "1:3"}, "as in 1-50,60"),
         ({"mask": np.ones((12, 9))}, "masks every pixel"),
-        ({"mask": np.zeros((9, 12))}, "12 x 9 and 9 x 12"),
+        ({"mask": np.zeros((9, 12))}, "12x9 pixels but mask is 9x12"),
         ({"image_shape": "big"}, "450x140"),
     ],
 )

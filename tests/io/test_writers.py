@@ -8,7 +8,6 @@ import pytest
 import rasterio
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.geometry.area import pixel_hectares
 from hsicd_jax.io.labels.codes import read_map
 from hsicd_jax.io.sources import open_cube
 from hsicd_jax.io.writing.atomic import atomic_path, require_writable, write_json, write_text
@@ -79,10 +78,3 @@ def test_scores_without_a_grid(tmp_path):
     cube = open_cube(tmp_path / "score.tif")
     np.testing.assert_array_equal(cube.load()[..., 0], scores, strict=True)
     assert cube.grid == Grid() and np.isnan(cube.nodata)
-
-
-def test_pixel_area():
-    assert pixel_hectares(grid(32633)) == pytest.approx(0.09)
-    assert pixel_hectares(grid(2227)) == pytest.approx(0.09 * 0.3048006**2)
-    assert pixel_hectares(grid(4326)) is None
-    assert pixel_hectares(Grid()) is None

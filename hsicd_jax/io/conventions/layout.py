@@ -61,11 +61,18 @@ def _looks_bands_first(stored: Any) -> bool:
     first, *others = stored.shape
     if min(others) >= max(64, 4 * first):
         return True
-    if min(stored.shape) < 16 or stored.dtype.kind not in "uif":
+    few = first < 16
+    if stored.dtype.kind not in "uif" or (not 0 < first < min(others) if few else min(others) < 16):
         return False
     starts = [max(0, (size - _SAMPLE_SIDE) // 2) for size in stored.shape]
     sample = np.asarray(stored[tuple(slice(i, i + _SAMPLE_SIDE) for i in starts)], np.float64)
     sample = np.where(np.abs(sample) < 1e30, sample, 0)
+    if few:
+        # Bands differ in mean brightness far more than rows or columns do.
+        spreads = [sample.mean(axis=rest).var() for rest in ((1, 2), (0, 2), (0, 1))]
+        if spreads[2] > 3 * max(spreads[:2]):
+            return False
+        return bool(min(others) >= 8 * first or spreads[0] > 3 * max(spreads[1:]))
     # Spectra mix a few materials, so the unfolding along the bands has by far the lowest rank.
     residuals = []
     for axis in range(3):

@@ -13,11 +13,12 @@ from hsicd_jax.io.cube import BANDS_LAST, Cube, from_stored
 
 Shapes = Mapping[str, tuple[int, ...]]
 
-WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wavelengths_nm", "wl", "wvl")
+WAVELENGTH_NAMES: tuple[str, ...] = ("wavelength", "wavelengths", "wavelengths_nm", "wl", "wvl")
+WAVELENGTH_NAMES += ("center_wavelength", "central_wavelength", "radiation_wavelength")
 _LISTED = 12
 
 
-def choose(path: Path, shapes: Shapes, wanted: str | None, hints: Hints) -> str:
+def choose(path: Path | str, shapes: Shapes, wanted: str | None, hints: Hints) -> str:
     """The variable that was named, or else the only one that can be meant."""
     if wanted is not None:
         if wanted.strip("/") not in shapes:

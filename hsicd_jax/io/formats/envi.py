@@ -1,6 +1,5 @@
 """ENVI rasters: a text header beside flat binary data."""
 
-import dataclasses
 import math
 from pathlib import Path
 
@@ -9,9 +8,10 @@ import numpy as np
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.conventions import wavelengths
 from hsicd_jax.io.cube import BANDS_FIRST, BANDS_LAST, BANDS_MIDDLE, Cube, flagged, from_stored
-from hsicd_jax.io.formats.envi_header import Header, parse_header, read_text
+from hsicd_jax.io.formats import gdal
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.formats.envi_header import Header, read_header
 from hsicd_jax.io.limits import check_shape
-from hsicd_jax.io.products import aviris
 from hsicd_jax.io.raw import RawArray
 from hsicd_jax.scene import Grid
 
@@ -21,24 +21,22 @@ _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".
 _GRID_KEYS = ("map info", "projection info", "coordinate system string")
 
 
-def find_header(data: Path) -> Path | None:
-    """`x.img.hdr` or else `x.hdr`, in any letter case."""
-    for stem in (data.name, data.stem):
-        if found := _siblings(data, stem, (".hdr",)):
-            return found[0]
+def open_file(entry: Entry) -> Cube | None:
+    return open_envi(*found) if (found := locate(entry)) else None
+
+
+def locate(entry: Entry) -> tuple[Path, Header] | None:
+    """The data file and the header, given either."""
+    if entry.suffix == ".hdr":
+        return _find_data(entry.path), read_header(entry.path)
+    # `x.img.hdr` or else `x.hdr`, in any letter case.
+    for stem in (entry.path.name, entry.path.stem) if entry.may_be_raw else ():
+        if found := _siblings(entry.path, stem, (".hdr",)):
+            return entry.path, read_header(found[0])
     return None
 
 
-def find_data(header: Path) -> Path:
-    found = _siblings(header, header.stem, _DATA_SUFFIXES)
-    if len(found) == 1:
-        return found[0]
-    cause = " and ".join(path.name for path in found) + " both fit" if found else "none is found"
-    raise InputError(f"{header}: needs one data file beside it, but {cause}; give the data file")
-
-
-def open_envi(data: Path, header_path: Path) -> Cube:
-    header = parse_header(str(header_path), read_text(header_path))
+def open_envi(data: Path, header: Header) -> Cube:
     rows, cols, bands = (header.integer(key) for key in ("lines", "samples", "bands"))
     check_shape(header.name, rows, cols, bands)
     axes = _INTERLEAVES.get(header.text("interleave").lower() or ("bsq" if bands == 1 else ""))
@@ -52,21 +50,28 @@ def open_envi(data: Path, header_path: Path) -> Cube:
     nodata = header.numbers("data ignore value", 1)
     good = header.numbers("bbl", bands)
     scale, offset = _calibration(header, bands)
-    cube = from_stored(
+    names = header.items("band names")
+    return from_stored(
         str(data),
         stored,
         axes,
         notes=_check_length(data, stored, header),
-        grid=_grid(header),
+        grid=grid_of(header),
+        band_names=tuple(names) if len(names) == bands else None,
         wavelengths=_wavelengths(header, bands),
         nodata=None if nodata is None else float(nodata[0]),
         bad_bands=() if good is None else flagged(good),
         scale=scale,
         offset=offset,
     )
-    if (factors := header.numbers("smoothing factors", bands)) is not None:
-        cube = dataclasses.replace(cube, read=aviris.without_smoothed_fill(cube, factors))
-    return aviris.with_sidecars(cube, data)
+
+
+def _find_data(header: Path) -> Path:
+    found = _siblings(header, header.stem, _DATA_SUFFIXES)
+    if len(found) == 1:
+        return found[0]
+    cause = " and ".join(path.name for path in found) + " both fit" if found else "none is found"
+    raise InputError(f"{header}: needs one data file beside it, but {cause}; give the data file")
 
 
 def _siblings(path: Path, stem: str, suffixes: tuple[str, ...]) -> list[Path]:
@@ -111,11 +116,10 @@ def _calibration(header: Header, bands: int) -> tuple[np.ndarray | float, np.nda
 def _wavelengths(header: Header, bands: int) -> np.ndarray | None:
     if (centres := header.numbers("wavelength", bands)) is not None:
         return wavelengths.to_nanometres(centres, header.text("wavelength units"))
-    names = header.items("band names")
-    return wavelengths.from_band_names(names) if len(names) == bands else None
+    return None
 
 
-def _grid(header: Header) -> Grid:
+def grid_of(header: Header) -> Grid:
     """GDAL knows ENVI's projections and datums, so it reads a clean one-pixel copy of them."""
     if not header.text("map info"):
         return Grid()
@@ -127,8 +131,6 @@ def _grid(header: Header) -> Grid:
         raise header.wrong("map info", "a projection, a tie point and a pixel size")
 
     import rasterio
-
-    from hsicd_jax.io.formats import gdal
 
     lines = ["ENVI", "samples = 1", "lines = 1", "bands = 1", "data type = 1"]
     lines += [f"{key} = {{{header.text(key)}}}" for key in _GRID_KEYS if header.text(key)]

@@ -1,6 +1,5 @@
 """The text of an ENVI header. GDAL's parser refuses or misreads many that users have."""
 
-import codecs
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.limits import MAX_HEADER_BYTES
+from hsicd_jax.io.conventions.text import read_text
 
 _DECISIVE = ("samples", "lines", "bands", "data type", "interleave", "byte order", "header offset")
 
@@ -51,24 +50,12 @@ class Header:
         return InputError(f"{self.name}: '{key}' is {value!r}; it must be {wanted}")
 
 
-def read_text(path: Path) -> str:
-    """A small text file in UTF-8, UTF-16 or Latin-1."""
-    with path.open("rb") as file:
-        data = file.read(MAX_HEADER_BYTES + 1)
-    if len(data) > MAX_HEADER_BYTES:
-        raise InputError(
-            f"{path}: is over the limit of {MAX_HEADER_BYTES:,} bytes for a header; check the file"
-        )
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+def read_header(path: Path) -> Header:
+    return parse_header(str(path), read_text(path))
 
 
 def parse_header(name: str, text: str) -> Header:
-    stripped = (line.strip() for line in re.split(r"[\r\n]", text.rstrip("\x1a\0")))
+    stripped = (line.strip() for line in text.split("\n"))
     lines = (line for line in stripped if line and not line.startswith(";"))
     if not next(lines, "").upper().startswith("ENVI"):
         raise InputError(f"{name}: does not start with 'ENVI'; give an ENVI header")

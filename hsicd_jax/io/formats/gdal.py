@@ -1,28 +1,35 @@
 """GeoTIFF and everything else that GDAL reads: JPEG 2000, PNG, BMP, VRT and more."""
 
+from __future__ import annotations
+
 import contextlib
 import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.windows import Window
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.conventions import wavelengths
 from hsicd_jax.io.cube import Cube, blank, reading
+from hsicd_jax.io.formats.entry import Entry
 from hsicd_jax.scene import Grid
+
+if TYPE_CHECKING:
+    import rasterio
 
 # GDAL's own default is a twentieth of the machine's memory.
 _CACHE_BYTES = 256 * 2**20
+_KINDS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000"}
 
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """A picture with no place on the map is an ordinary input here."""
+    import rasterio
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield
@@ -34,15 +41,31 @@ def grid_of(raster: rasterio.DatasetReader) -> Grid:
     return Grid(raster.crs.to_wkt() if raster.crs else None, tuple(raster.transform)[:6])
 
 
+def crs_of(dataset: str) -> str | None:
+    """The CRS that GDAL finds for a dataset in its own notation, if it opens it at all."""
+    import rasterio
+
+    with contextlib.suppress(rasterio.errors.RasterioError), quietly(), rasterio.open(dataset) as r:
+        return r.crs.to_wkt() if r.crs else None
+    return None
+
+
+def open_file(entry: Entry) -> Cube | None:
+    return open_raster(entry.path) if entry.start else None
+
+
 def open_raster(path: Path) -> Cube:
+    import rasterio
+    from rasterio.enums import MaskFlags
+    from rasterio.windows import Window
+
     raster = _open(path)
-    bands = [i for i in raster.indexes if not _is_transparency(raster, i)]
+    alphas = {i: kind for i in raster.indexes if (kind := _transparency(raster, i))}
+    bands = [i for i in raster.indexes if alphas.get(i) != "hard"]
     if not bands:
         raise InputError(f"{path}: holds no bands of its own; convert one of its layers to GeoTIFF")
     flags = raster.mask_flag_enums[0]
-    masked = (
-        len(bands) < raster.count if MaskFlags.alpha in flags else MaskFlags.per_dataset in flags
-    )
+    masked = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
     greys = _palette_greys(raster)
     lock = threading.Lock()
 
@@ -54,16 +77,23 @@ def open_raster(path: Path) -> Cube:
             values = raster.read(bands, window=window).transpose(1, 2, 0)
             if greys is not None:
                 values = greys[values]
+            # GDAL itself masks by an alpha band only beside one band or three.
+            for alpha in alphas:
+                values = blank(values, raster.read(alpha, window=window) == 0)
             return blank(values, raster.read_masks(1, window=window) == 0) if masked else values
 
     tags = [{key.lower(): value for key, value in raster.tags(i).items()} for i in bands]
     places = np.array(bands) - 1
+    names = tuple(name or "" for i, name in enumerate(raster.descriptions, 1) if i in bands)
     return Cube(
         name=str(path),
         shape=(raster.height, raster.width, len(bands)),
         dtype=np.dtype(raster.dtypes[0]),
         read=read,
+        kind=_KINDS.get(raster.driver, raster.driver),
         grid=grid_of(raster),
+        band_names=names if any(names) else None,
+        auxiliary={bands.index(i): "alpha" for i in alphas if i in bands},
         wavelengths=_wavelengths(raster, bands, tags),
         nodata=raster.nodata if greys is None else None,
         bad_bands=tuple(i for i, tag in enumerate(tags) if float(tag.get("bbl") or 1) == 0),
@@ -74,6 +104,8 @@ def open_raster(path: Path) -> Cube:
 
 
 def _open(path: Path) -> rasterio.DatasetReader:
+    import rasterio
+
     try:
         with quietly():
             # A relative name with a colon in it would be taken for a URL.
@@ -82,19 +114,25 @@ def _open(path: Path) -> rasterio.DatasetReader:
         if "not recognized" not in str(error):
             raise
         raise InputError(
-            f"{path}: is in no known format; give GeoTIFF, MAT, NumPy, HDF5, netCDF, or ENVI "
-            f"data with its header ({path.stem}.hdr) beside it"
+            f"{path}: is in no known format; give GeoTIFF, MAT, NumPy, HDF5, netCDF, Zarr, or "
+            f"ENVI data with its header ({path.stem}.hdr) beside it"
         ) from error
 
 
-def _is_transparency(raster: rasterio.DatasetReader, band: int) -> bool:
-    """GDAL calls the last of four 8-bit bands alpha by default, even when it is near infrared."""
-    if raster.colorinterp[band - 1] != ColorInterp.alpha:
-        return False
+def _transparency(raster: rasterio.DatasetReader, band: int) -> str | None:
+    """`hard` for an alpha band of two values, `feathered` for one that fades at the edges.
+
+    GDAL calls the last of four 8-bit bands alpha by default, even when it is near infrared.
+    """
+    if raster.colorinterp[band - 1].name != "alpha":
+        return None
     if raster.driver != "GTiff":
-        return True
+        return "hard"
     with quietly():
-        return len(np.unique(raster.read(band, out_shape=(64, 64)))) <= 2
+        sample = raster.read(band, out_shape=(64, 64))
+    if len(np.unique(sample)) <= 2:
+        return "hard"
+    return "feathered" if np.mean(sample[sample > 0] == sample.max()) > 0.5 else None
 
 
 def _palette_greys(raster: rasterio.DatasetReader) -> np.ndarray | None:
@@ -102,7 +140,7 @@ def _palette_greys(raster: rasterio.DatasetReader) -> np.ndarray | None:
 
     In a GeoTIFF the indices are class codes and the palette is decoration.
     """
-    if raster.colorinterp[0] != ColorInterp.palette or raster.driver not in ("PNG", "BMP", "GIF"):
+    if raster.colorinterp[0].name != "palette" or raster.driver not in ("PNG", "BMP", "GIF"):
         return None
     colours = np.array(list(raster.colormap(1).values()), np.uint8)
     if (colours[:, :3] != colours[:, :1]).any() or raster.nodata is not None:
@@ -119,5 +157,4 @@ def _wavelengths(
     with contextlib.suppress(KeyError, ValueError):
         centres = [raster.tags(i, ns="IMAGERY")["CENTRAL_WAVELENGTH_UM"] for i in bands]
         return wavelengths.to_nanometres(centres, "um")
-    names = raster.descriptions
-    return wavelengths.from_band_names([names[i - 1] for i in bands])
+    return None

@@ -1,17 +1,62 @@
-"""Ground area of a pixel."""
+"""Ground area, which a map's own plane overstates by up to several times."""
 
+import numpy as np
+
+from hsicd_jax.io.cube import strips
+from hsicd_jax.io.geometry.grids import matrix
 from hsicd_jax.scene import Grid
 
+_NODES = 33
+"""Pixel area is exact at so many rows and columns, and interpolated between them."""
+_EQUATOR_METRES, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_99e-3  # WGS 84.
 
-def pixel_hectares(grid: Grid) -> float | None:
-    """In the map's own plane; None unless the CRS is projected."""
+
+def hectares(marked: np.ndarray, grid: Grid) -> float | None:
+    """The area of the `marked` pixels on the ellipsoid; None without a CRS."""
     if grid.crs is None or grid.transform is None:
         return None
-    from rasterio.crs import CRS
-
-    crs = CRS.from_user_input(grid.crs)
-    if not crs.is_projected:
+    rows, cols = (np.linspace(0, size - 1, min(size, _NODES)) for size in marked.shape)
+    areas = _pixel_areas(*np.meshgrid(cols, rows), grid)
+    if areas is None:
         return None
-    a, b, _, d, e, _ = grid.transform
-    _, metres = crs.linear_units_factor
-    return abs(a * e - b * d) * metres**2 / 10_000
+    down, across = _weights(rows, marked.shape[0]), _weights(cols, marked.shape[1])
+    counts = sum(
+        down[strip].T @ (marked[strip].astype(np.float32) @ across).astype(np.float64)
+        for strip, _ in strips(marked.shape)
+    )
+    return float(np.sum(counts * areas)) / 10_000
+
+
+def _weights(nodes: np.ndarray, size: int) -> np.ndarray:
+    """(size, nodes): linear interpolation from the nodes to every pixel."""
+    hats = [np.interp(np.arange(size), nodes, hat) for hat in np.eye(len(nodes))]
+    return np.array(hats, np.float32).T
+
+
+def _pixel_areas(cols: np.ndarray, rows: np.ndarray, grid: Grid) -> np.ndarray | None:
+    """Square metres: the cross product of the chords across and down each pixel."""
+    from rasterio.crs import CRS
+    from rasterio.warp import transform
+
+    ends = [(cols + a, rows + b) for a, b in ((0, 0.5), (1, 0.5), (0.5, 0), (0.5, 1))]
+    col, row = np.swapaxes(ends, 0, 1).reshape(2, -1)
+    x, y, _ = matrix(grid) @ [col, row, np.ones(len(col))]
+    crs = CRS.from_user_input(grid.crs)
+    try:
+        lon, lat = np.radians((x, y) if crs == "EPSG:4326" else transform(crs, "EPSG:4326", x, y))
+    except Exception:  # A site's own grid, or another planet's. rasterio exports no class for it.
+        unit, metres = crs.units_factor
+        plane = abs(np.linalg.det(matrix(grid))) * metres**2
+        return None if crs.is_geographic or unit == "unknown" else np.full(cols.shape, plane)
+    with np.errstate(invalid="ignore"):
+        left, right, top, bottom = _geocentric(lon, lat).reshape(4, *cols.shape, 3)
+        areas = np.linalg.norm(np.cross(right - left, bottom - top), axis=-1)
+    # The corners of a world map lie off the Earth.
+    known = np.isfinite(areas)
+    return np.where(known, areas, np.median(areas[known])) if known.any() else None
+
+
+def _geocentric(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    normal = _EQUATOR_METRES / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    ring, height = normal * np.cos(lat), normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), height], axis=-1)

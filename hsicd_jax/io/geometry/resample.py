@@ -24,12 +24,35 @@ def resample(cube: Cube, lookup: Lookup, shape: tuple[int, int], grid: Grid) -> 
         _gather(cube, row, col, out)
         return out
 
+    layers = tuple(resample(layer, lookup, shape, grid) for layer in cube.quality)
     return dataclasses.replace(
-        cube, shape=(*shape, cube.shape[2]), read=read, grid=grid, block=None
+        cube, shape=(*shape, cube.shape[2]), read=read, grid=grid, quality=layers, block=None
+    )
+
+
+def stretch(cube: Cube, shape: tuple[int, int], grid: Grid) -> Cube:
+    """The same ground in another number of pixels."""
+    if cube.shape[:2] == shape:
+        return cube
+
+    def read(*window: slice) -> np.ndarray:
+        row, col = (
+            (2 * np.arange(span.start, span.stop) + 1) * cube.shape[i] // (2 * shape[i])
+            for i, span in enumerate(window)
+        )
+        source = cube.read(slice(row[0], row[-1] + 1), slice(col[0], col[-1] + 1))
+        return source[row - row[0]][:, col - col[0]]
+
+    layers = tuple(stretch(layer, shape, grid) for layer in cube.quality)
+    return dataclasses.replace(
+        cube, shape=(*shape, cube.shape[2]), read=read, grid=grid, quality=layers, block=None
     )
 
 
 def crop(cube: Cube, rows: slice, cols: slice) -> Cube:
+    if (rows, cols) == (slice(0, cube.shape[0]), slice(0, cube.shape[1])):
+        return cube
+
     def read(down: slice, across: slice) -> np.ndarray:
         return cube.read(_shifted(down, rows.start), _shifted(across, cols.start))
 
@@ -37,9 +60,34 @@ def crop(cube: Cube, rows: slice, cols: slice) -> Cube:
     if grid.transform:
         a, b, x, d, e, y = grid.transform
         x, y = x + a * cols.start + b * rows.start, y + d * cols.start + e * rows.start
-        grid = Grid(grid.crs, (a, b, x, d, e, y))
+        grid = dataclasses.replace(grid, transform=(a, b, x, d, e, y))
     shape = (rows.stop - rows.start, cols.stop - cols.start, cube.shape[2])
-    return dataclasses.replace(cube, shape=shape, read=read, grid=grid)
+    layers = tuple(crop(layer, rows, cols) for layer in cube.quality)
+    return dataclasses.replace(cube, shape=shape, read=read, grid=grid, quality=layers)
+
+
+def reverse(cube: Cube, axes: tuple[int, ...]) -> Cube:
+    """The same pixels on the same ground, with rows (0), columns (1) or both in reverse order."""
+    if not axes:
+        return cube
+
+    def read(*window: slice) -> np.ndarray:
+        rows, cols = (
+            slice(size - span.stop, size - span.start) if axis in axes else span
+            for axis, (span, size) in enumerate(zip(window, cube.shape, strict=False))
+        )
+        return np.flip(cube.read(rows, cols), axes)
+
+    transform = cube.grid.transform
+    if transform:
+        matrix = np.array(transform, np.float64).reshape(2, 3)
+        for axis in axes:
+            matrix[:, 2] += matrix[:, 1 - axis] * cube.shape[axis]
+            matrix[:, 1 - axis] *= -1
+        transform = tuple(matrix.ravel().tolist())
+    layers = tuple(reverse(layer, axes) for layer in cube.quality)
+    grid = Grid(cube.grid.crs, transform, turned=axes)
+    return dataclasses.replace(cube, read=read, grid=grid, quality=layers, block=None)
 
 
 def inside(cube: Cube, row: np.ndarray, col: np.ndarray) -> np.ndarray:

@@ -1,17 +1,21 @@
 """Reference maps and change maps, decoded without guessing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.cube import Cube
+from hsicd_jax.io.cube import Cube, Source, from_stored
 from hsicd_jax.io.geometry import grids
-from hsicd_jax.io.plane import open_plane
-from hsicd_jax.io.sources import Source
+from hsicd_jax.io.plane import open_map
 from hsicd_jax.scene import CHANGED, NO_DATA, UNCHANGED, UNKNOWN
 
 _LISTED = 10
+
+Value = int | str | None
+"""What the user says that a class is coded as."""
 
 
 def read_labels(
@@ -25,58 +29,99 @@ def read_labels(
 
     With `unchanged`, a mask of unchanged pixels, `source` is the mask of changed ones.
     """
-    cube = open_plane(source, "labels")
-    if unchanged is not None:
-        other = open_plane(unchanged, "unchanged labels")
-        return _from_masks(cube, other, changed_value, unchanged_value)
+    return open_labels(source, changed_value, unchanged_value, unchanged).load()[..., 0]
 
-    codes = _Codes.of(cube, changed_value, unchanged_value)
+
+def open_labels(
+    source: Source,
+    changed_value: Value,
+    unchanged_value: Value,
+    unchanged: Source | None,
+    *,
+    one_class: bool = False,
+) -> Cube:
+    """`read_labels` with the map's name and place. `one_class` expects no unchanged pixels."""
+    if unchanged is not None:
+        masks = (
+            open_mask(source, CHANGED, changed_value),
+            open_mask(unchanged, UNCHANGED, unchanged_value),
+        )
+        return _joined(*masks)
+    cube = open_map(source, "labels")
+    codes = Codes.of(cube, changed_value, unchanged_value)
     if changed_value is None and unchanged_value is None and len(codes.classes) == 1:
         # A no-data value of 0, or a -1 that means "unchanged", would take a whole class away.
-        hidden = (cube.nodata == 0 and 0 in codes.values) or UNKNOWN in codes.values
-        if hidden and codes.classes != [0]:
-            raise codes.error("has one class besides its unknown pixels")
-    return codes.decode(changed_value, unchanged_value)
+        tagged = cube.nodata == 0 and 0 in codes.values
+        if (tagged or UNKNOWN in codes.values) and codes.classes != [0] and not one_class:
+            hidden = "0, which it declares as no data" if tagged else "-1, which means unknown"
+            mend = f"if that is no change, pass --unchanged-value={0 if tagged else UNKNOWN}"
+            raise codes.error(f"has one class besides {hidden}", mend)
+    return _decoded(cube, codes.decode(changed_value, unchanged_value))
+
+
+def open_mask(source: Source, kind: int, value: Value) -> Cube:
+    """A mask of the pixels of one class, as labels."""
+    word = "changed" if kind == CHANGED else "unchanged"
+    cube = open_map(source, "labels" if kind == CHANGED else "unchanged labels")
+    marked = Codes.of(cube, value).mask(value, f"--{word}-value")
+    return _decoded(cube, np.where(marked, np.int8(kind), np.int8(UNKNOWN)))
+
+
+def open_change_map(
+    source: Source, changed_value: Value = None, unchanged_value: Value = None
+) -> Cube:
+    """Uint8: 1 changed, 0 unchanged, 255 no data."""
+    cube = open_map(source, "map")
+    codes = Codes.of(cube, changed_value, unchanged_value)
+    if changed_value is None and unchanged_value is None and codes.classes == [0, 1, NO_DATA]:
+        changed_value, unchanged_value = CHANGED, UNCHANGED
+    labels = codes.decode(changed_value, unchanged_value)
+    return _decoded(cube, np.where(labels == UNKNOWN, np.uint8(NO_DATA), labels.astype(np.uint8)))
 
 
 def read_map(
     source: Source, *, changed_value: int | None = None, unchanged_value: int | None = None
 ) -> np.ndarray:
-    """Uint8 (rows, cols): 1 changed, 0 unchanged, 255 no data."""
-    codes = _Codes.of(open_plane(source, "map"), changed_value, unchanged_value)
-    if changed_value is None and unchanged_value is None and codes.classes == [0, 1, NO_DATA]:
-        changed_value, unchanged_value = CHANGED, UNCHANGED
-    labels = codes.decode(changed_value, unchanged_value)
-    return np.where(labels == UNKNOWN, np.uint8(NO_DATA), labels.astype(np.uint8))
+    """The (rows, cols) of `open_change_map`."""
+    return open_change_map(source, changed_value, unchanged_value).load()[..., 0]
 
 
 @dataclass(frozen=True)
-class _Codes:
-    """A map's values, and those of them that name a class."""
+class Codes:
+    """The values of a map or a field, and those of them that name a class."""
 
     name: str
     plane: np.ndarray
     values: np.ndarray
     counts: np.ndarray
     classes: list[float]
+    unit: str
 
     @classmethod
-    def of(cls, cube: Cube, *named: int | None) -> "_Codes":
-        plane = cube.load()[..., 0]
-        values, counts = np.unique(plane, return_counts=True)
-        unknown = {UNKNOWN, cube.nodata} - set(named)
-        classes = [v for v in values[np.isfinite(values)].tolist() if v not in unknown]
-        return cls(cube.name, plane, values, counts, classes)
+    def of(cls, cube: Cube, *named: Value) -> "Codes":
+        return cls.among(cube.name, cube.load()[..., 0], cube.nodata, named, "pixels")
 
-    def decode(self, changed: int | None, unchanged: int | None) -> np.ndarray:
+    @classmethod
+    def among(
+        cls, name: str, plane: np.ndarray, nodata: float | None, named: Sequence[Value], unit: str
+    ) -> "Codes":
+        values, counts = np.unique(plane, return_counts=True)
+        unknown = {UNKNOWN, nodata} - set(named)
+        classes = [v for v in values[np.isfinite(values)].tolist() if v not in unknown]
+        codes = cls(name, plane, values, counts, classes, unit)
+        for word in (value for value in named if isinstance(value, str)):
+            raise codes.error(f"holds numbers, not {word!r}", "pass values that it has")
+        return codes
+
+    def decode(self, changed: Value, unchanged: Value) -> np.ndarray:
         ones, zeros = self._meanings(changed, unchanged)
         labels = np.full(self.plane.shape, UNKNOWN, np.int8)
         labels[np.isin(self.plane, ones)] = CHANGED
         labels[np.isin(self.plane, zeros)] = UNCHANGED
         return labels
 
-    def mask(self, value: int | None, flag: str) -> np.ndarray:
-        marks = [v for v in self.classes if v != 0] if value is None else [value]
+    def mask(self, value: Value, flag: str) -> np.ndarray:
+        marks: list[Any] = [v for v in self.classes if v != 0] if value is None else [value]
         if len(marks) > 1 or not set(marks) <= set(self.classes):
             raise self.error("is not a plain mask", f"name its marked value with {flag}")
         return np.isin(self.plane, marks)
@@ -85,17 +130,17 @@ class _Codes:
         self, cause: str, mend: str = "pass --changed-value and --unchanged-value"
     ) -> InputError:
         listed = zip(self.values[:_LISTED].tolist(), self.counts[:_LISTED], strict=True)
-        found = ", ".join(f"{value:.10g} ({count:,} pixels)" for value, count in listed)
+        found = ", ".join(f"{value:.10g} ({count:,} {self.unit})" for value, count in listed)
         more = f" and {len(self.values) - _LISTED:,} more" if len(self.values) > _LISTED else ""
         return InputError(f"{self.name}: {cause}: its values are {found}{more}; {mend}")
 
-    def _meanings(
-        self, changed: int | None, unchanged: int | None
-    ) -> tuple[list[float], list[float]]:
+    def _meanings(self, changed: Value, unchanged: Value) -> tuple[list[Any], list[Any]]:
         """The values that mean changed, and those that mean unchanged."""
         for value in (changed, unchanged):
             if value is not None and value not in self.classes and len(self.classes) > 1:
-                raise self.error(f"has no pixel of value {value}", "pass values that it has")
+                raise self.error(
+                    f"has no {self.unit[:-1]} of value {value}", "pass values that it has"
+                )
         rest = [v for v in self.classes if v not in (changed, unchanged)]
         if changed is not None and unchanged is not None:
             if changed == unchanged:
@@ -117,16 +162,17 @@ class _Codes:
         raise self.error("one flag leaves the other values in doubt")
 
 
-def _from_masks(
-    first: Cube, second: Cube, changed_value: int | None, unchanged_value: int | None
-) -> np.ndarray:
+def _decoded(cube: Cube, plane: np.ndarray) -> Cube:
+    return from_stored(
+        cube.name, plane[..., None], kind=cube.kind, grid=cube.grid, notes=cube.notes
+    )
+
+
+def _joined(first: Cube, second: Cube) -> Cube:
     names = f"{first.name} and {second.name}"
     if differs := grids.difference(first, second):
         raise InputError(f"{names} differ in {differs}; give masks of the same scene")
-    changed = _Codes.of(first, changed_value).mask(changed_value, "--changed-value")
-    unchanged = _Codes.of(second, unchanged_value).mask(unchanged_value, "--unchanged-value")
-    if both := np.count_nonzero(changed & unchanged):
+    changed, unchanged = first.load()[..., 0], second.load()[..., 0]
+    if both := np.count_nonzero((changed == CHANGED) & (unchanged == UNCHANGED)):
         raise InputError(f"{names} both mark {both:,} pixels; give masks that do not overlap")
-    labels = np.full(changed.shape, UNKNOWN, np.int8)
-    labels[changed], labels[unchanged] = CHANGED, UNCHANGED
-    return labels
+    return _decoded(first.noting(*second.notes), np.maximum(changed, unchanged))

@@ -1,32 +1,36 @@
 """Chosen bands of one cube as float32, with its gaps found and its scale applied."""
 
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.pairing.bands import runs
+from hsicd_jax.io.pairing.band_lists import runs
 
 _LARGEST = 1e38
 """Beyond this lie the infinities and float32's extremes, which headers round in many ways."""
 _MULTISPECTRAL_BANDS = 20
 
 
+@dataclass(frozen=True, eq=False)
 class Date:
-    """Reads `bands` of `cube`. `nodata` is a fill value besides the cube's own."""
+    cube: Cube
+    bands: np.ndarray
+    fills: tuple[float, ...] = ()
+    """Stored values that mean no data, besides the cube's own."""
+    flat_fills: tuple[float, ...] = ()
+    """Stored values that mean no data where a pixel has them in every band."""
 
-    def __init__(self, cube: Cube, bands: np.ndarray, nodata: float | None) -> None:
-        self.cube = cube
-        self._runs = runs(bands.tolist())
-        self._count = len(bands)
-        self._fills = {x for x in (cube.nodata, nodata) if x is not None and abs(x) < _LARGEST}
-        self._scale, self._offset = (
-            np.broadcast_to(x, cube.shape[2])[bands].astype(np.float32)
-            for x in (cube.scale, cube.offset)
-        )
+    def keeping(self, kept: np.ndarray) -> Self:
+        return dataclasses.replace(self, bands=self.bands[kept])
 
     def stored(self, rows: slice, cols: slice) -> np.ndarray:
         """A fresh, contiguous, unscaled (rows, cols, bands) window."""
         raw = self.cube.read(rows, cols)
-        values = np.empty((*raw.shape[:2], self._count), np.float32)
+        values = np.empty((*raw.shape[:2], len(self.bands)), np.float32)
         start = 0
         # Copying by slices selects, casts and reorders in one pass; an index array takes three.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -35,27 +39,46 @@ class Date:
                 start += len(run)
         return values
 
-    def gaps(self, values: np.ndarray) -> np.ndarray | None:
-        """Which of the stored values are no measurements; None if all are."""
-        low, high = values.min(), values.max()
+    def gaps(self, values: np.ndarray, low: float, high: float) -> np.ndarray | None:
+        """Which stored values, from `low` to `high`, are no measurements; None if all are."""
         finite = abs(low) < _LARGEST and abs(high) < _LARGEST
         gaps = None if finite else ~(np.abs(values) < _LARGEST)
-        for fill in map(np.float32, self._fills):
+        for fill, in_every_band in self._fills:
             if finite and not low <= fill <= high:
                 continue
             found = values == fill
-            if fill == 0 and self.cube.shape[2] > _MULTISPECTRAL_BANDS:
-                # Narrow bands do reach 0, over water and where the air absorbs.
+            if in_every_band:
                 found &= (found if gaps is None else found | gaps).all(axis=-1, keepdims=True)
             gaps = found if gaps is None else gaps | found
         return gaps if gaps is not None and gaps.any() else None
 
     def calibrate(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
         """Scales `values` in place and sets the pixels that are not valid to 0."""
+        scale, offset = self._calibration
         with np.errstate(over="ignore", invalid="ignore"):
-            if (self._scale != 1).any():
-                values *= self._scale
-            if self._offset.any():
-                values += self._offset
+            if (scale != 1).any():
+                values *= scale
+            if offset.any():
+                values += offset
         values[~valid] = 0
         return values
+
+    @cached_property
+    def _runs(self) -> list[range]:
+        return runs(self.bands.tolist())
+
+    @cached_property
+    def _calibration(self) -> list[np.ndarray]:
+        facts = self.cube.scale, self.cube.offset
+        return [
+            np.broadcast_to(x, self.cube.shape[2])[self.bands].astype(np.float32) for x in facts
+        ]
+
+    @cached_property
+    def _fills(self) -> list[tuple[np.float32, bool]]:
+        """Each value, and whether it counts only where it is in every band; those come last."""
+        stated = {x for x in (self.cube.nodata, *self.fills) if x is not None and abs(x) < _LARGEST}
+        # Narrow bands do reach 0, over water and where the air absorbs.
+        narrow = self.cube.shape[2] > _MULTISPECTRAL_BANDS
+        fills = [(x, narrow and x == 0) for x in stated] + [(x, True) for x in self.flat_fills]
+        return [(np.float32(x), flat) for x, flat in sorted(fills, key=lambda fill: fill[1])]

@@ -1,22 +1,26 @@
 """Two sources -> one `Pair`: a common grid, common usable bands, valid pixels and statistics."""
 
-import re
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.geometry import grids
+from hsicd_jax.io.cube import Source
+from hsicd_jax.io.geometry.grids import Frame
 from hsicd_jax.io.geometry.resample import crop
+from hsicd_jax.io.memory import require_memory
 from hsicd_jax.io.options import ReadOptions
-from hsicd_jax.io.pairing.bands import check_saved_bands, format_bands, match_bands
+from hsicd_jax.io.pairing.alignment import on_one_grid
+from hsicd_jax.io.pairing.bands import match_bands, saved_bands
 from hsicd_jax.io.pairing.date import Date
+from hsicd_jax.io.pairing.description import date_record
+from hsicd_jax.io.pairing.masks import flagged_pixels, masked_pixels
+from hsicd_jax.io.pairing.registration import NOTICEABLE_PIXELS, Registered, Shift, estimate
+from hsicd_jax.io.pairing.selection import Selection, keep_all_bands, select
 from hsicd_jax.io.pairing.survey import Survey
-from hsicd_jax.io.plane import open_plane
-from hsicd_jax.io.sources import Source, open_cube
-from hsicd_jax.scene import Pair
-
-_USUAL_FILLS = (0, -9999, -32768, 65535)
+from hsicd_jax.scene import Grid, Pair
 
 
 def open_pair(
@@ -32,153 +36,112 @@ def open_pair(
     `label_shape` settles the axes of bare arrays. `bands` are the 0-based bands of each file
     that a saved model needs; exactly those are kept.
     """
-    cubes, allowed = _on_one_grid(t1, t2, options, label_shape)
-    if bands is None:
-        chosen, notes = match_bands(*cubes, options.bands)
-        survey, chosen, kept = _drop_useless_bands(cubes, chosen, allowed, options.nodata, notes)
-    else:
-        chosen, notes = np.array(bands), check_saved_bands(cubes, bands)
-        survey = _keep_all_bands(cubes, chosen, allowed, options.nodata)
-        kept = np.ones(chosen.shape[1], bool)
+    *whole, window = on_one_grid(t1, t2, options, label_shape)
+    first, second = cubes = [crop(cube, *window) for cube in whole]
+    require_memory(first.name, first.shape)
+    match = (
+        saved_bands(first, second, bands) if bands else match_bands(first, second, options.bands)
+    )
 
-    chosen, valid = chosen[:, kept], survey.valid
-    dates = _dates(cubes, chosen, options.nodata)
+    placed = whole[0] if first.grid.transform else whole[1]
+    mask = masked_pixels(
+        options.mask, options.mask_values, Frame(first.name, placed.shape, placed.grid)
+    )
+    flags = [flagged_pixels(cube, keep_clouds=options.keep_clouds) for cube in cubes]
+    excluded = [None if mask.pixels is None else mask.pixels[window], *(f.pixels for f in flags)]
+    if not (allowed := _allowed(first.shape, excluded)).any():
+        raise InputError(
+            f"{first.name} and {second.name}: every pixel is flagged or masked in one of them; "
+            "choose clearer dates, or pass --keep-clouds"
+        )
+
+    stated = () if options.nodata is None else (options.nodata,)
+    dates = [Date(cube, own, stated) for cube, own in zip(cubes, match.bands, strict=True)]
+    find_fills = not any(map(math.isnan, stated))
+    chosen, findings = select(dates, allowed, fixed_bands=bool(bands), find_fills=find_fills)
+    notes = [*first.notes, *second.notes, *match.notes, *flags[0].notes, *flags[1].notes]
+    notes += mask.notes + chosen.notes
+    notes += [f.note(cube.name) for cube, own in zip(cubes, findings, strict=True) for f in own]
+
+    shift = estimate(chosen.survey.chips, chosen.dates, chosen.survey.valid)
+    if options.register and shift:
+        chosen = _registered(chosen.dates, shift, _allowed(first.shape, excluded[:2]), excluded[2])
+    valid = chosen.survey.valid
+    if lost := int(valid.size - np.count_nonzero(valid)):
+        notes.append(f"left out {lost:,} of {valid.size:,} pixels that have no data or are masked")
+    notes += _shift_notes(second.name, shift, options.register)
+    records = zip(chosen.dates, flags, findings, strict=True)
+    decisions = {
+        "dates": [date_record(date, own.record, found) for date, own, found in records],
+        "bands_matched_by": match.by,
+        "mask": mask.record,
+        "pixels_left_out": lost,
+        "shift": shift and shift._asdict(),
+        "registered": bool(options.register and shift),
+    }
+    return _pair(chosen, first.grid if first.grid.transform else second.grid, notes, decisions)
+
+
+def _allowed(shape: tuple[int, ...], excluded: Sequence[np.ndarray | None]) -> np.ndarray:
+    allowed = np.ones(shape[:2], bool)
+    for pixels in excluded:
+        if pixels is not None:
+            allowed[pixels] = False
+    return allowed
+
+
+def _registered(
+    dates: Sequence[Date], shift: Shift, allowed: np.ndarray, flagged: np.ndarray | None
+) -> Selection:
+    """The second date's own flags move with it; the first date's and the user's mask stay."""
+    first, second = dates
+    moved = Registered(
+        second.cube, second.bands, second.fills, second.flat_fills, shift=shift, unusable=flagged
+    )
+    return keep_all_bands([first, moved], Survey([first, moved], allowed, strict=True))
+
+
+def _shift_notes(name: str, shift: Shift | None, register: bool) -> list[str]:
+    if shift is None:
+        unknown = f"warning: {name}: shares too little detail with the first date to register it"
+        return [unknown] if register else []
+    down = f"{abs(shift.rows):g} pixels {'up' if shift.rows < 0 else 'down'}"
+    offset = f"{down} and {abs(shift.cols):g} {'left' if shift.cols < 0 else 'right'}"
+    if register:
+        return [f"{name}: lay {offset} of the first date, and was moved back"]
+    if math.hypot(*shift) <= NOTICEABLE_PIXELS:
+        return []
+    return [
+        f"warning: {name}: lies {offset} of the first date, so edges will show as change; "
+        "pass --register to correct it"
+    ]
+
+
+def _pair(chosen: Selection, grid: Grid, notes: list[str], decisions: dict[str, Any]) -> Pair:
+    survey, kept, (first, second), _ = chosen
+    valid = survey.valid
 
     def read(rows: slice, cols: slice) -> tuple[np.ndarray, np.ndarray]:
-        rows, cols = (
-            slice(*s.indices(n)[:2]) for s, n in zip((rows, cols), valid.shape, strict=True)
-        )
-        one, two = (date.calibrate(date.stored(rows, cols), valid[rows, cols]) for date in dates)
+        window = [slice(*s.indices(n)[:2]) for s, n in zip((rows, cols), valid.shape, strict=True)]
+        one, two = (d.calibrate(d.stored(*window), valid[*window]) for d in (first, second))
         return one, two
 
-    if lost := valid.size - np.count_nonzero(valid):
-        notes.append(f"left out {lost:,} of {valid.size:,} pixels that have no data or are masked")
-    notes += filter(None, (_undeclared_fill(date, valid) for date in dates))
-    first, second = cubes
     std = np.stack([moments.std[kept] for moments in survey.moments])
-    centres = [
-        c.wavelengths[b] for c, b in zip(cubes, chosen, strict=True) if c.wavelengths is not None
-    ]
+    stated = (
+        d.cube.wavelengths[d.bands] for d in (first, second) if d.cube.wavelengths is not None
+    )
     return Pair(
-        names=(first.name, second.name),
+        names=(first.cube.name, second.cube.name),
         read=read,
         valid=valid,
         mean=np.stack([moments.mean[kept] for moments in survey.moments]),
         std=np.where(std > 0, std, 1.0),
-        bands=(tuple(chosen[0].tolist()), tuple(chosen[1].tolist())),
-        file_bands=(first.shape[2], second.shape[2]),
-        wavelengths=tuple(centres[0].tolist()) if centres else None,
-        grid=first.grid if first.grid.transform else second.grid,
+        bands=(tuple(first.bands.tolist()), tuple(second.bands.tolist())),
+        file_bands=(first.cube.shape[2], second.cube.shape[2]),
+        wavelengths=next((tuple(x.tolist()) for x in stated if np.isfinite(x).all()), None),
+        grid=grid,
         identical=not survey.differs[kept].any(),
         fingerprint=survey.fingerprint(kept),
-        notes=tuple(dict.fromkeys([*first.notes, *second.notes, *notes])),
+        notes=tuple(dict.fromkeys(notes)),
+        decisions=decisions,
     )
-
-
-def parse_image_shape(text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch(r"\s*([1-9]\d{0,8})\s*[xX,]\s*([1-9]\d{0,8})\s*", text)):
-        raise InputError(f"--image-shape {text!r} is not a size; write it as in 450x140")
-    return int(match[1]), int(match[2])
-
-
-def _on_one_grid(
-    t1: Source, t2: Source, options: ReadOptions, label_shape: tuple[int, ...] | None
-) -> tuple[tuple[Cube, Cube], np.ndarray]:
-    """Returns both dates and the pixels that the user's mask allows."""
-    labelled = (label_shape[0], label_shape[1]) if label_shape else None
-    shape = parse_image_shape(options.image_shape) or labelled
-    first = open_cube(t1, layout=options.layout, image_shape=shape, name="t1")
-    second = open_cube(t2, layout=options.layout, image_shape=shape or first.shape[:2], name="t2")
-    second, overlap = grids.onto(first, second, align=options.align)
-
-    allowed = np.ones(first.shape[:2], bool)
-    if options.mask is not None:
-        mask, _ = grids.onto(first, open_plane(options.mask, "mask"), align=options.align)
-        allowed = mask.load()[..., 0] == 0
-        if not allowed.any():
-            raise InputError(f"{mask.name}: masks every pixel; set the pixels to keep to 0")
-    # Labels drawn on the whole first date still have to fit.
-    if overlap is None or labelled == first.shape[:2]:
-        return (first, second), allowed
-    return (crop(first, *overlap), crop(second, *overlap)), allowed[overlap]
-
-
-def _dates(cubes: tuple[Cube, Cube], bands: np.ndarray, nodata: float | None) -> list[Date]:
-    return [Date(cube, own, nodata) for cube, own in zip(cubes, bands, strict=True)]
-
-
-def _drop_useless_bands(
-    cubes: tuple[Cube, Cube],
-    bands: np.ndarray,
-    allowed: np.ndarray,
-    nodata: float | None,
-    notes: list[str],
-) -> tuple[Survey, np.ndarray, np.ndarray]:
-    """Returns the last survey, the bands that it covers and which of them are kept."""
-
-    def without(useless: np.ndarray, kind: str) -> np.ndarray:
-        if (dropped := kept & useless).any():
-            notes.append(f"dropped {kind} bands: {format_bands(bands[0, dropped])}")
-        if not (kept & ~useless).any():
-            raise InputError(
-                f"{cubes[0].name} and {cubes[1].name}: every band is empty or constant in one of "
-                "them; check the files, --bands, --mask and --nodata"
-            )
-        return kept & ~useless
-
-    strict = False
-    while True:
-        survey = Survey(_dates(cubes, bands, nodata), bands.shape[1], allowed, strict=strict)
-        kept = np.ones(bands.shape[1], bool)
-        for cube, present in zip(cubes, survey.present, strict=True):
-            if not present.any():
-                raise InputError(f"{cube.name}: has no data here; check the file and --nodata")
-        # Keeping a band that is mostly gaps would cost most of the scene.
-        typical = np.array([[np.median(present[present > 0])] for present in survey.present])
-        kept = without((survey.present < typical / 2).any(axis=0), "empty")
-        if survey.holds_for(kept):
-            _require_pixels(cubes, survey)
-            kept = without(np.any([m.std == 0 for m in survey.moments], axis=0), "constant")
-            kept = without(survey.repeats(kept), "duplicate")
-            if survey.holds_for(kept):
-                return survey, bands, kept
-        bands, strict = bands[:, kept], True
-
-
-def _keep_all_bands(
-    cubes: tuple[Cube, Cube], bands: np.ndarray, allowed: np.ndarray, nodata: float | None
-) -> Survey:
-    survey = Survey(_dates(cubes, bands, nodata), bands.shape[1], allowed, strict=True)
-    for cube, own, present in zip(cubes, bands, survey.present, strict=True):
-        if not present.all():
-            raise InputError(
-                f"{cube.name}: the model needs bands that are empty here "
-                f"({format_bands(own[present == 0])}); train it again with --bands that omit them"
-            )
-    _require_pixels(cubes, survey)
-    return survey
-
-
-def _require_pixels(cubes: tuple[Cube, Cube], survey: Survey) -> None:
-    if not survey.valid.any():
-        raise InputError(
-            f"{cubes[0].name} and {cubes[1].name}: no pixel has data in both; "
-            "check that they overlap, and check --mask and --nodata"
-        )
-
-
-def _undeclared_fill(date: Date, valid: np.ndarray) -> str | None:
-    """A flat spectrum of a usual fill value in a corner betrays a border that is taken as data."""
-    for row in (0, valid.shape[0] - 1):
-        for col in (0, valid.shape[1] - 1):
-            if not valid[row, col]:
-                continue
-            first, *rest = date.stored(slice(row, row + 1), slice(col, col + 1)).ravel()
-            if first in _USUAL_FILLS and len(rest) > 1 and set(rest) == {first}:
-                return (
-                    f"{date.cube.name}: a corner is {first:g} in every band; "
-                    f"if that means no data, pass --nodata={first:g}"
-                )
-    return None

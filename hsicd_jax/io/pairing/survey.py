@@ -1,14 +1,16 @@
 """One streamed pass over a pair that finds its valid pixels, statistics and useless bands."""
 
 import hashlib
+import math
 import zlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hsicd_jax import console
-from hsicd_jax.io.cube import Cube
 from hsicd_jax.io.pairing.date import Date
+from hsicd_jax.io.pairing.fills import FillSearch, Finding
+from hsicd_jax.io.pairing.registration import Chips
 
 _WINDOW_VALUES = 2**21
 _CACHED_VALUES = 2**16
@@ -51,14 +53,15 @@ class Survey:
     `holds_for` tells afterwards whether its mask is the right one.
     """
 
-    def __init__(
-        self, dates: Sequence[Date], bands: int, allowed: np.ndarray, *, strict: bool
-    ) -> None:
+    def __init__(self, dates: Sequence[Date], allowed: np.ndarray, *, strict: bool) -> None:
+        bands = len(dates[0].bands)
         self.valid = allowed.copy()
         self.moments = [Moments(bands), Moments(bands)]
         self.present = np.zeros((2, bands), np.int64)
         """For each date and band, how many pixels have data."""
         self.differs = np.zeros(bands, bool)
+        self.searches = [FillSearch(date.cube) for date in dates]
+        self.chips = Chips(allowed.shape, bands)
         self._strict = strict
         self._overlooked = np.zeros(bands, bool)
         self._lost = np.zeros(2, np.int64)
@@ -100,13 +103,19 @@ class Survey:
         valid = self.valid[rows, cols]
         both = [date.stored(rows, cols) for date in dates]
         for i, (date, values) in enumerate(zip(dates, both, strict=True)):
+            before = self.present[i].copy()
             self.present[i] += valid.size
-            if (gaps := date.gaps(values)) is not None:
+            extremes = values.min(), values.max()
+            if (gaps := date.gaps(values, *extremes)) is not None:
                 valid &= ~self._pixels_lost(i, gaps)
                 values[gaps] = 0
+            if valid.any():
+                live = np.flatnonzero(self.present[i] > before)
+                self.searches[i].add((rows, cols), values, extremes, valid, live)
 
         for i, (date, values) in enumerate(zip(dates, both, strict=True)):
             date.calibrate(values, valid)
+            self.chips.add(i, (rows, cols), values)
             # A checksum per row comes out the same whichever windows a format prefers.
             for row, line in enumerate(values, rows.start):
                 self._checksums[i, row] = zlib.crc32(line.data, int(self._checksums[i, row]))
@@ -133,18 +142,27 @@ class Survey:
         return lost
 
 
-def empty_bands(cube: Cube) -> list[int]:
-    """The bands with no data anywhere. Reading stops once every unflagged band has shown some."""
-    bands = np.setdiff1d(np.arange(cube.shape[2]), cube.bad_bands)
-    if not bands.size:
-        return []
-    date, empty = Date(cube, bands, None), np.ones(len(bands), bool)
-    for window in _windows([date]):
-        gaps = date.gaps(date.stored(*window))
-        empty &= gaps is not None and gaps.all(axis=(0, 1))
-        if not empty.any():
-            break
-    return bands[empty].tolist()
+def glance(date: Date) -> tuple[list[int], list[Finding]]:
+    """The bands of one date that have no data anywhere, and its undeclared fills.
+
+    A large date is searched in a sample of its windows, and read on only for a band still empty.
+    """
+    windows = list(_windows([date]))
+    step = math.ceil(math.prod(date.cube.shape) / _LONG_PASS_VALUES)
+    search, empty = FillSearch(date.cube), np.ones(len(date.bands), bool)
+    for number, window in enumerate(windows):
+        if number % step and not empty.any():
+            continue
+        values = date.stored(*window)
+        extremes = values.min(), values.max()
+        gaps = date.gaps(values, *extremes)
+        gaps = np.zeros(values.shape, bool) if gaps is None else gaps
+        live = np.flatnonzero(~gaps.all(axis=(0, 1)))
+        empty[live] = False
+        if live.size:
+            valid = np.asarray(~gaps[..., live].any(axis=2))
+            search.add(window, values, extremes, valid, live)
+    return date.bands[empty].tolist(), search.findings()
 
 
 def _split(groups: list[list[int]], pixels: np.ndarray) -> list[list[int]]:

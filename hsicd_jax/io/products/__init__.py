@@ -1,1 +1,1 @@
-"""Sensor products. Their layouts follow other projects' readers; originals were not tried."""
+"""Sensor products: what each adds to its file format. They are tested on stand-ins only."""

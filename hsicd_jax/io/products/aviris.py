@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.text import read_text
 from hsicd_jax.io.conventions.wavelengths import to_nanometres
 from hsicd_jax.io.cube import Cube, blank, from_stored
-from hsicd_jax.io.formats.envi_header import read_text
+from hsicd_jax.io.formats import envi
+from hsicd_jax.io.formats.entry import Entry
 from hsicd_jax.io.raw import RawArray
 
 _COLS, _BANDS = 614, 224
@@ -22,19 +24,29 @@ _SMOOTHED_FILL = -0.9999
 _REFLECTANCE = re.compile("rfl|refl|corr", re.IGNORECASE)
 
 
-def is_classic(path: Path) -> bool:
-    return path.stat().st_size % _LINE_BYTES == 0
+def open_product(entry: Entry) -> Cube | None:
+    if (found := envi.locate(entry)) is None:
+        classic = entry.may_be_raw and entry.path.stat().st_size % _LINE_BYTES == 0
+        return _open_classic(entry.path) if classic else None
+    data, header = found
+    smoothed = header.text("smoothing factors")
+    if not (smoothed or _sidecar(data, "spc") or _sidecar(data, "gain")):
+        return None
+    cube = envi.open_envi(data, header)
+    if (factors := header.numbers("smoothing factors", cube.shape[2])) is not None:
+        cube = dataclasses.replace(cube, read=_without_smoothed_fill(cube, factors))
+    return _with_sidecars(cube, data)
 
 
-def open_classic(path: Path) -> Cube:
+def _open_classic(path: Path) -> Cube:
     shape = (path.stat().st_size // _LINE_BYTES, _COLS, _BANDS)
     note = f"{path}: has no header; read by its size as classic AVIRIS, {_COLS} columns wide"
     stored = RawArray(path.absolute(), shape, np.dtype(">i2"))
-    cube = with_sidecars(from_stored(str(path), stored, notes=(note,)), path)
+    cube = _with_sidecars(from_stored(str(path), stored, notes=(note,)), path)
     return cube if np.ndim(cube.scale) else dataclasses.replace(cube, scale=1e-4)
 
 
-def with_sidecars(cube: Cube, data: Path) -> Cube:
+def _with_sidecars(cube: Cube, data: Path) -> Cube:
     """Takes what the header lacks from the flight's `.spc` and `.gain` files."""
     if cube.wavelengths is None and (centres := _first_column(data, "spc", cube)) is not None:
         cube = dataclasses.replace(cube, wavelengths=to_nanometres(centres))
@@ -45,7 +57,7 @@ def with_sidecars(cube: Cube, data: Path) -> Cube:
     return cube
 
 
-def without_smoothed_fill(cube: Cube, factors: np.ndarray) -> Callable[[slice, slice], np.ndarray]:
+def _without_smoothed_fill(cube: Cube, factors: np.ndarray) -> Callable[[slice, slice], np.ndarray]:
     """Level 2 smoothing multiplies the fill value too, so that it differs in every band."""
     fills = [_SMOOTHED_FILL * factors, *([cube.nodata * factors] if cube.nodata else [])]
 
@@ -58,17 +70,21 @@ def without_smoothed_fill(cube: Cube, factors: np.ndarray) -> Callable[[slice, s
     return read
 
 
-def _first_column(data: Path, kind: str, cube: Cube) -> np.ndarray | None:
-    if cube.shape[2] != _BANDS:
-        return None
+def _sidecar(data: Path, kind: str) -> Path | None:
     for path in sorted(data.parent.glob(f"*[._]{kind}"), reverse=True):
         if data.name.startswith(path.name[: -len(kind) - 1].removesuffix(".a")):
-            column = re.findall(r"^\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)\s", read_text(path), re.M)
-            values = np.array(column, np.float64)
-            if len(values) != _BANDS or not values.all():
-                raise InputError(
-                    f"{path}: needs one positive value for each of {_BANDS} bands; "
-                    "correct it or move it away"
-                )
-            return values
+            return path
     return None
+
+
+def _first_column(data: Path, kind: str, cube: Cube) -> np.ndarray | None:
+    if cube.shape[2] != _BANDS or (path := _sidecar(data, kind)) is None:
+        return None
+    column = re.findall(r"^\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)(?!\S)", read_text(path), re.MULTILINE)
+    values = np.array(column, np.float64)
+    if len(values) != _BANDS or not values.all():
+        raise InputError(
+            f"{path}: needs one positive value for each of {_BANDS} bands; "
+            "correct it or move it away"
+        )
+    return values

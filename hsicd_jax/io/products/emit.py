@@ -1,27 +1,45 @@
-"""EMIT L2A: a swath, put on the map through its geometry lookup table (GLT).
+"""EMIT: a swath, put on the map through its geometry lookup table (GLT), and its mask file.
 
 After emit-sds-l2a, EnMAP-Box and HyperCoast.
 """
 
 import dataclasses
+import re
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
 
-from hsicd_jax.io.cube import Cube, flagged, from_stored
-from hsicd_jax.io.formats.netcdf import text, wkt
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions import band_names
+from hsicd_jax.io.conventions.cf_axes import text
+from hsicd_jax.io.cube import Cube, flagged, from_stored, reading
+from hsicd_jax.io.formats import hdf5
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.geometry.grids import wkt
 from hsicd_jax.io.geometry.resample import resample
 from hsicd_jax.io.limits import check_shape
 from hsicd_jax.scene import Grid
 
 _WATER_VAPOUR = ((1325, 1435), (1770, 1962))
+_GRANULE = re.compile(r"EMIT_L(?:2A_RFL|1B_RAD)_\d+_(.+)\.nc")
 
 
-def open_product(path: Path, file: h5py.File, variable: str | None) -> Cube | None:
-    key = next((key for key in ("reflectance", "radiance") if key in file), None)
-    if key is None or "location/glt_x" not in file or variable not in (None, key):
+def open_product(entry: Entry) -> Cube | None:
+    if entry.path.is_dir():
+        granules = [path for path in entry.neighbours() if _GRANULE.fullmatch(path.name)]
+        if len(granules) > 1:
+            raise InputError(f"{entry.path}: holds {len(granules)} EMIT granules; give one file")
+        return open_product(Entry(granules[0])) if granules else None
+    if entry.signature != "hdf5":
         return None
+    path, file = entry.path, hdf5.opened(entry.path)
+    keys = ("mask",) if entry.hints.plane else ("reflectance", "radiance")
+    key = next((key for key in keys if key in file), None)
+    if key is None or "location/glt_x" not in file or entry.variable not in (None, key):
+        return None
+    if key == "mask":
+        return _on_the_map(_flags(path, file), file)
 
     bands = file["sensor_band_parameters"]
     centres = np.asarray(bands["wavelengths"], np.float64)
@@ -32,9 +50,30 @@ def open_product(path: Path, file: h5py.File, variable: str | None) -> Cube | No
     swath = from_stored(
         str(path), file[key], wavelengths=centres, nodata=-9999.0, bad_bands=flagged(good)
     )
+    return _on_the_map(_with_mask_file(swath, entry), file)
 
+
+def _flags(path: Path, file: Any) -> Cube:
+    """The order of the flags differs between versions, so they go by their names."""
+    names = tuple(map(text, file["sensor_band_parameters/mask_bands"]))
+    return band_names.interpreted(from_stored(str(path), file["mask"], band_names=names))
+
+
+def _with_mask_file(swath: Cube, entry: Entry) -> Cube:
+    match = _GRANULE.fullmatch(entry.path.name)
+    pattern = rf"EMIT_L2A_MASK_\d+_{re.escape(match[1])}\.nc" if match else ""
+    for path in entry.neighbours():
+        if re.fullmatch(pattern, path.name):
+            with reading(path):
+                flags = _flags(path, hdf5.opened(path))
+            if flags.shape[:2] == swath.shape[:2]:
+                return dataclasses.replace(swath, quality=flags.quality)
+    return swath.noting(f"{entry.path}: its MASK file is not beside it, so clouds are not left out")
+
+
+def _on_the_map(swath: Cube, file: Any) -> Cube:
     rows, cols = file["location/glt_x"].shape
-    check_shape(str(path), rows, cols, swath.shape[2])
+    check_shape(swath.name, rows, cols, swath.shape[2])
     # The table counts from 1, and 0 is ground outside the swath.
     row, col = (np.nan_to_num(file[f"location/glt_{a}"][...]).astype(np.int32) - 1 for a in "yx")
     x, a, b, y, d, e = map(float, file.attrs["geotransform"])

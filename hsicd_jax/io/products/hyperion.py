@@ -1,14 +1,18 @@
 """Hyperion L1T: 242 GeoTIFFs that a metadata file names. After ACOLITE and pygaarst."""
 
 import dataclasses
-import re
 from pathlib import Path
 
 import numpy as np
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.sensors import counted
+from hsicd_jax.io.conventions.text import read_mtl, read_text
 from hsicd_jax.io.cube import Cube
-from hsicd_jax.io.formats.envi_header import read_text
+from hsicd_jax.io.formats.band_files import allow_open_files
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.formats.gdal import open_raster
+from hsicd_jax.io.geometry.stack import stack
 
 _NUMBERS = np.arange(1, 243)
 _VNIR = _NUMBERS <= 70
@@ -17,22 +21,21 @@ _CALIBRATED = ((_NUMBERS >= 8) & (_NUMBERS <= 57)) | ((_NUMBERS >= 77) & (_NUMBE
 _NOMINAL = np.concatenate([np.linspace(355.59, 1057.68, 70), np.linspace(851.92, 2577.08, 172)])
 
 
-def is_metadata(path: Path) -> bool:
-    named = "MTL" in path.name.upper() and path.suffix.upper() in (".TXT", ".L1T")
-    return named and "SCALING_FACTOR_VNIR" in read_text(path)
-
-
-def find_metadata(folder: Path) -> Path | None:
-    found = [path for path in folder.iterdir() if is_metadata(path)]
+def open_product(entry: Entry) -> Cube | None:
+    candidates = entry.neighbours() if entry.path.is_dir() else [entry.path]
+    found = [path for path in candidates if _is_metadata(path)]
     if len(found) > 1:
-        raise InputError(f"{folder}: holds {len(found)} Hyperion scenes; give one MTL file")
-    return found[0] if found else None
+        raise InputError(f"{entry.path}: holds {len(found)} Hyperion scenes; give one MTL file")
+    return _open(found[0]) if found else None
 
 
-def open_product(metadata: Path) -> Cube:
-    from hsicd_jax.io.formats.band_folder import stack
+def _is_metadata(path: Path) -> bool:
+    named = "MTL" in path.name.upper() and path.suffix.upper() in (".TXT", ".L1T")
+    return named and "SCALING_FACTOR_VNIR" in read_text(path).upper()
 
-    fields = dict(re.findall(r'^\s*(\w+)\s*=\s*"?([^"\r\n]*?)"?\s*$', read_text(metadata), re.M))
+
+def _open(metadata: Path) -> Cube:
+    fields = {key: value for group in read_mtl(metadata).values() for key, value in group.items()}
 
     def field(key: str) -> str:
         if key not in fields:
@@ -44,8 +47,10 @@ def open_product(metadata: Path) -> Cube:
         if not path.is_file():
             raise InputError(f"{metadata}: names {path.name}, which is missing; unpack all bands")
     vnir, swir = (float(field(f"SCALING_FACTOR_{part}")) for part in ("VNIR", "SWIR"))
+    allow_open_files(len(files))
+    bands = [open_raster(path) for path in files]
     return dataclasses.replace(
-        stack(metadata.parent, files),
+        stack(str(metadata.parent), bands, counted(len(bands)), bands[0]),
         wavelengths=_NOMINAL,
         nodata=0.0,
         bad_bands=tuple(np.flatnonzero(~_CALIBRATED).tolist()),

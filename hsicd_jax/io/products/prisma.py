@@ -4,24 +4,29 @@ After EnMAP-Box and HyperCoast.
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
+from hsicd_jax.io.conventions import quality
+from hsicd_jax.io.conventions.cf_axes import scalar
 from hsicd_jax.io.cube import BANDS_MIDDLE, Cube, blank, from_stored
-from hsicd_jax.io.formats.netcdf import scalar, wkt
+from hsicd_jax.io.formats import hdf5
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.geometry.grids import wkt
 from hsicd_jax.scene import Grid
 
 _PARTS = ("Vnir", "Swir")
 _PIXEL_METRES = 30.0
 
 
-def open_product(path: Path, file: h5py.File, variable: str | None) -> Cube | None:
+def open_product(entry: Entry) -> Cube | None:
+    if entry.signature != "hdf5" or entry.variable is not None or entry.hints.plane:
+        return None
+    path, file = entry.path, hdf5.opened(entry.path)
     swaths = {level: f"HDFEOS/SWATHS/PRS_{level}_HCO" for level in ("L2D", "L2C", "L2B", "L1")}
     level = next((level for level, swath in swaths.items() if swath in file), None)
-    if level is None or variable is not None:
+    if level is None:
         return None
 
     fields = file[swaths[level]]["Data Fields"]
@@ -39,19 +44,28 @@ def open_product(path: Path, file: h5py.File, variable: str | None) -> Cube | No
         return blank(values, np.count_nonzero(values, axis=2) == 0)
 
     rows, cols, _ = parts[0].shape
-    swath = f"{path}: PRISMA {level} is not on a map grid, so dates will not line up; use L2D"
-    return Cube(
+    if level == "L2D":
+        grid, corners = _grid(file.attrs, rows, cols)
+        note = f"{path}: its corner coordinates are read as the {corners} of the corner pixels"
+    else:
+        grid = Grid()
+        note = f"{path}: PRISMA {level} is not on a map grid, so dates will not line up; use L2D"
+    cube = Cube(
         name=str(path),
         shape=(rows, cols, len(order)),
         dtype=parts[0].dtype,
         read=read,
-        grid=_grid(file.attrs, rows, cols) if level == "L2D" else Grid(),
+        grid=grid,
         wavelengths=centres[order],
         scale=scale[order],
         offset=offset[order],
         block=parts[0].block,
-        notes=() if level == "L2D" else (swath,),
+        notes=(note,),
     )
+    masks = {
+        k: from_stored(str(path), fields[k][...][..., None]) for k in fields if k == "Cloud_Mask"
+    }
+    return quality.with_layers(cube, masks)
 
 
 def _calibration(attrs: Mapping[str, Any], level: str, part: str) -> tuple[float, float]:
@@ -61,7 +75,7 @@ def _calibration(attrs: Mapping[str, Any], level: str, part: str) -> tuple[float
     return (high - low) / 65535, low
 
 
-def _grid(attrs: Mapping[str, Any], rows: int, cols: int) -> Grid:
+def _grid(attrs: Mapping[str, Any], rows: int, cols: int) -> tuple[Grid, str]:
     left, top, right, bottom = (
         scalar(attrs[f"Product_{corner}corner_{axis}"])
         for corner in ("UL", "LR")
@@ -71,4 +85,5 @@ def _grid(attrs: Mapping[str, Any], rows: int, cols: int) -> Grid:
     centres = int((right - left) / _PIXEL_METRES < cols - 0.5)
     width, height = (right - left) / (cols - centres), (bottom - top) / (rows - centres)
     transform = (width, 0.0, left - centres * width / 2, 0.0, height, top - centres * height / 2)
-    return Grid(wkt(int(scalar(attrs["Epsg_Code"]))), transform)
+    grid = Grid(wkt(int(scalar(attrs["Epsg_Code"]))), transform)
+    return grid, "centres" if centres else "outer edges"

@@ -2,21 +2,31 @@
 
 import dataclasses
 import re
-from pathlib import Path
+from typing import Any
 
-import h5py
-import numpy as np
-
-from hsicd_jax.io.cube import BANDS_FIRST, Cube, blank, from_stored, reading
-from hsicd_jax.io.formats.netcdf import scalar, text, with_attributes, wkt
+from hsicd_jax.io.conventions import quality
+from hsicd_jax.io.conventions.cf_axes import scalar, text
+from hsicd_jax.io.conventions.cf_values import with_attributes
+from hsicd_jax.io.cube import BANDS_FIRST, Cube, from_stored
+from hsicd_jax.io.formats import hdf5
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.geometry.grids import wkt
 from hsicd_jax.scene import Grid
 
 _ORTHO, _BASIC = "HDFEOS/GRIDS/HYP", "HDFEOS/SWATHS/HYP"
 _CUBES = ("surface_reflectance", "toa_radiance")
-_MASKS = ("nodata_pixels", "beta_cloud_mask", "beta_cirrus_mask")
+_CLOUDS = quality.Scheme(cloud=lambda flags: flags[..., 0] != 0)
+_MASKS = {
+    "nodata_pixels": quality.Scheme(fill=lambda flags: flags[..., 0] != 0),
+    "beta_cloud_mask": _CLOUDS,
+    "beta_cirrus_mask": _CLOUDS,
+}
 
 
-def open_product(path: Path, file: h5py.File, variable: str | None) -> Cube | None:
+def open_product(entry: Entry) -> Cube | None:
+    if entry.signature != "hdf5" or entry.hints.plane:
+        return None
+    path, variable, file = entry.path, entry.variable, hdf5.opened(entry.path)
     keys = [f"{root}/Data Fields/{cube}" for root in (_ORTHO, _BASIC) for cube in _CUBES]
     key = next((key for key in keys if key in file and key.endswith(variable or "")), None)
     if key is None:
@@ -24,20 +34,20 @@ def open_product(path: Path, file: h5py.File, variable: str | None) -> Cube | No
 
     data = file[key]
     cube = with_attributes(from_stored(str(path), data, BANDS_FIRST, nodata=-9999.0), data.attrs)
-    masks = [data.parent[name] for name in _MASKS if name in data.parent]
-
-    def read(rows: slice, cols: slice) -> np.ndarray:
-        with reading(path):
-            unusable = np.any([mask[rows, cols] != 0 for mask in masks], axis=0)
-        return blank(cube.read(rows, cols), unusable)
-
+    layers = tuple(
+        quality.layer(from_stored(str(path), data.parent[name][...][..., None]), name, scheme)
+        for name, scheme in _MASKS.items()
+        if name in data.parent
+    )
+    cube = dataclasses.replace(cube, quality=layers)
     if key.startswith(_ORTHO):
-        return dataclasses.replace(cube, read=read, grid=_grid(file, data))
-    note = f"{path}: a basic scene is not on a map grid, so dates will not line up; use ortho"
-    return dataclasses.replace(cube, read=read, notes=(note,))
+        return dataclasses.replace(cube, grid=_grid(file, data))
+    return cube.noting(
+        f"{path}: a basic scene is not on a map grid, so dates will not line up; use ortho"
+    )
 
 
-def _grid(file: h5py.File, data: h5py.Dataset) -> Grid:
+def _grid(file: Any, data: Any) -> Grid:
     structure = text(file["HDFEOS INFORMATION/StructMetadata.0"][()])
     corners = dict(re.findall(r"(\w+Mtrs)\s*=\s*\(([^)]*)\)", structure))
     left, top = map(float, corners["UpperLeftPointMtrs"].split(","))

@@ -1,6 +1,7 @@
 """The files and folders that a run reads, and so must never write."""
 
 import dataclasses
+import glob
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,7 @@ from hsicd_jax.io.cube import Cube
 
 Sources = tuple[Path, ...]
 
-_NOT_PATHS = {"bands", "image_shape", "layout"}
+_NOT_PATHS = {"bands", "image_shape", "label_field", "layout", "mask_values"}
 """Options whose text may happen to be a folder's name. Any other counts, new ones included."""
 
 
@@ -47,6 +48,7 @@ def _named(argument: Any) -> Iterator[Path]:
             yield from _named(getattr(argument, name))
     elif isinstance(argument, str | os.PathLike):
         name = os.path.expanduser(argument)  # noqa: PTH111  Path's raises on an unknown user.
+        yield from map(Path, glob.glob(name) if "*" in name else ())  # noqa: PTH207
         while name and not os.path.exists(name):  # noqa: PTH110  Path's raises on a long name.
             name = name.rpartition(":")[0]  # It may be file:variable.
         if name:

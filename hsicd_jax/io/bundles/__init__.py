@@ -1,0 +1,1 @@
+"""Dates that arrive as many files: folders, name patterns and archives."""

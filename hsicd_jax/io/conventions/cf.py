@@ -1,0 +1,188 @@
+"""The variables of a netCDF, HDF5, Zarr or xarray dataset as one cube, with north up."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions import band_names, quality, sensors
+from hsicd_jax.io.conventions.cf_axes import (
+    Variable,
+    Variables,
+    grid_of,
+    image_axes,
+    meaning,
+    short,
+    text,
+)
+from hsicd_jax.io.conventions.cf_values import flag_scheme, with_attributes, with_coordinate
+from hsicd_jax.io.conventions.layout import Hints
+from hsicd_jax.io.conventions.text import natural_order
+from hsicd_jax.io.conventions.variables import WAVELENGTH_NAMES, array_cube, choose
+from hsicd_jax.io.conventions.wavelengths import from_band_names
+from hsicd_jax.io.cube import Cube, flagged, reading
+from hsicd_jax.io.geometry.resample import reverse
+from hsicd_jax.io.geometry.stack import finest, stack
+
+
+def open_variables(source: str, variables: Variables, wanted: str | None, hints: Hints) -> Cube:
+    """`wanted` lists variables and places along other axes, as in `B2,B3,time=0`."""
+    parts = [wanted] if wanted and wanted in variables else (wanted or "").split(",")
+    picks = {m[1]: int(m[2]) for part in parts if (m := re.fullmatch(r"(.+)=(-?\d{1,9})", part))}
+    named = [part for part in parts if part and not re.fullmatch(r".+=-?\d{1,9}", part)]
+    for dim in set(picks) - {short(dim) for v in variables.values() for dim in v.dims}:
+        raise InputError(f"{source}: has no axis {dim!r}; name one that it has, as in time=0")
+    shapes = {k: v.data.shape for k, v in variables.items() if v.data.dtype.kind in "buif"}
+    images = {key: _band_count(variables[key], variables) for key in shapes}
+    images = {k: n for k, n in images.items() if n and meaning(k, variables) is None}
+    keys = [choose(source, shapes, name, hints) for name in named]
+    keys = keys or _image_keys(source, variables, images, hints)
+    keys = keys or [choose(source, shapes, None, hints)]
+
+    cubes = [_cube(f"{source}:{key}", key, variables, picks, hints) for key in keys]
+    if len(cubes) == 1:
+        name = f"{source}:{','.join([*keys, *(f'{dim}={at}' for dim, at in picks.items())])}"
+        cube = dataclasses.replace(cubes[0], name=name)
+    else:
+        names = [_band_name(key, variables[key]) for key in keys]
+        cube = stack(f"{source}:{wanted}" if wanted else source, cubes, names, finest(cubes))
+    if not hints.plane:
+        for key in (key for key, count in images.items() if count == 1 and key not in keys):
+            cube = _with_flags(cube, source, key, variables, picks)
+    return _north_up(cube)
+
+
+def _band_count(variable: Variable, variables: Variables) -> int:
+    """0 unless the variable is an image by the names of its axes."""
+    if (axes := image_axes(variable, variables)) is None:
+        return 0
+    sizes = zip(variable.dims, variable.data.shape, strict=True)
+    others = [
+        n for i, (d, n) in enumerate(sizes) if i not in axes and meaning(d, variables) != "time"
+    ]
+    return max(others, default=1)
+
+
+def _image_keys(
+    source: str, variables: Variables, images: Mapping[str, int], hints: Hints
+) -> list[str]:
+    """The one cube or map among the images, or else the variables that are a band each."""
+    planes = [key for key, count in images.items() if count == 1]
+    cubes = [key for key in images if key not in planes]
+    if not hints.plane and not cubes:
+        bands = {key: _band_identity(key, variables[key]) for key in planes}
+        bands = {key: identity for key, identity in bands.items() if identity}
+        if len(set(bands.values())) == len(bands) > 1:
+            return sorted(bands, key=natural_order)
+    keys = (planes or cubes) if hints.plane else (cubes or planes)
+    keys = [key for key in keys if not band_names.role(short(key))] or keys
+    if len(keys) > 1 and not (hints.plane or cubes):
+        raise InputError(
+            f"{source}: holds several images, {', '.join(keys[:12])}; name one, or those that "
+            f"are the bands, as in {source}:{keys[0]},{keys[1]}"
+        )
+    return keys if len(keys) == 1 else []
+
+
+def _band_name(key: str, variable: Variable) -> str:
+    """GDAL numbers its variables, and keeps their names in an attribute."""
+    name = text(variable.attrs.get("long_name", ""))
+    numbered = re.fullmatch(r"Band\d+", short(key))
+    return name if numbered and name and not name.startswith("GDAL Band") else short(key)
+
+
+def _band_identity(key: str, variable: Variable) -> object:
+    """What tells this band from the others, or None if the variable is no band."""
+    name = short(key)
+    if band_names.role(name) == "quality":
+        return None
+    if (centre := from_band_names([name])) is not None:
+        return centre[0]
+    if band_names.numbered(name) or band_names.key(name) in sensors.COMMON.bands:
+        return band_names.key(name)
+    return next((text(variable.attrs[k]) for k in WAVELENGTH_NAMES if k in variable.attrs), None)
+
+
+def _cube(
+    name: str, key: str, variables: Variables, picks: Mapping[str, int], hints: Hints
+) -> Cube:
+    variable = variables[key]
+    if (axes := image_axes(variable, variables)) is None:
+        cube, along = array_cube(name, variable.data, hints), None
+    else:
+        cube, along = _by_named_axes(name, variable, axes, variables, picks)
+        cube = dataclasses.replace(cube, grid=grid_of(key, variables, *axes))
+    for other, vector in variables.items():
+        stated = short(other).lower() in WAVELENGTH_NAMES
+        fits = cube.shape[2] in vector.data.shape and len(vector.data.shape) <= 2
+        if fits and (stated or other == along or short(other) in ("band_name", "band_names")):
+            cube = with_coordinate(cube, vector, named_for_wavelengths=stated)
+        elif fits and short(other) == "good_wavelengths":
+            cube = dataclasses.replace(cube, bad_bands=flagged(vector.data[...]))
+    return with_attributes(cube, variable.attrs, netcdf=any(variable.dims))
+
+
+def _by_named_axes(
+    name: str,
+    variable: Variable,
+    axes: tuple[int, int],
+    variables: Variables,
+    picks: Mapping[str, int],
+) -> tuple[Cube, str | None]:
+    """The cube, and the name of the axis that gives its bands."""
+    data, _, dims = variable
+    index, free = [slice(None)] * len(dims), []
+    for axis, (dim, size) in enumerate(zip(dims, data.shape, strict=True)):
+        if axis not in axes and short(dim) in picks:
+            if not -size <= (at := picks[short(dim)]) < size:
+                raise InputError(f"{name}: has no {short(dim)}={at}; choose from 0 to {size - 1}")
+            index[axis] = slice(at % size, at % size + 1)
+        elif axis not in axes and size > 1:
+            free.append(axis)
+    times = [axis for axis in free if meaning(dims[axis], variables) == "time"]
+    extra = short(dims[(times or free or [0])[0]])
+    advice = f"choose one date, as in {name},{extra}=0"
+    if len(free) > 1:
+        raise InputError(f"{name}: has {data.shape[(times or free)[0]]} steps of {extra}; {advice}")
+
+    def read(rows: slice, cols: slice) -> np.ndarray:
+        window = index.copy()
+        window[axes[0]], window[axes[1]] = rows, cols
+        with reading(name):
+            values = np.moveaxis(np.asarray(data[tuple(window)]), axes, (0, 1))
+        return values.reshape(*values.shape[:2], -1)
+
+    chunks = getattr(data, "chunks", None)
+    cube = Cube(
+        name=name,
+        shape=(data.shape[axes[0]], data.shape[axes[1]], data.shape[free[0]] if free else 1),
+        dtype=np.dtype(data.dtype).newbyteorder("="),
+        read=read,
+        block=(int(np.max(chunks[axes[0]])), int(np.max(chunks[axes[1]]))) if chunks else None,
+        notes=(f"{name}: its steps of {extra} are read as bands; to {advice}",) if times else (),
+    )
+    return cube, dims[free[0]] if free else None
+
+
+def _with_flags(
+    cube: Cube, source: str, key: str, variables: Variables, picks: Mapping[str, int]
+) -> Cube:
+    """Adds a variable as a quality layer, if its name or its attributes say that it is one."""
+    stated = flag_scheme(variables[key].attrs)
+    if not (stated or quality.scheme_of(short(key))):
+        return cube
+    flags = _cube(f"{source}:{key}", key, variables, picks, Hints(plane=True))
+    if quality.scheme_of(short(key)) or not stated or flags.shape[:2] != cube.shape[:2]:
+        return quality.with_layers(cube, {short(key): flags})
+    layer = quality.layer(flags, short(key), stated)
+    return dataclasses.replace(cube, quality=(*cube.quality, layer))
+
+
+def _north_up(cube: Cube) -> Cube:
+    a, b, _, d, e, _ = cube.grid.transform or (1, 0, 0, 0, -1, 0)
+    axes = tuple(axis for axis, backwards in enumerate((e > 0, a < 0)) if backwards)
+    if b or d or not axes:
+        return cube
+    return reverse(cube, axes).noting(f"{cube.name}: turned to put north up and east right")

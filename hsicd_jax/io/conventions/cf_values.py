@@ -1,0 +1,113 @@
+"""What the attributes of a variable say of its values and its bands, after the CF conventions."""
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hsicd_jax.io.conventions import quality
+from hsicd_jax.io.conventions.cf_axes import Variable, scalar, text
+from hsicd_jax.io.conventions.variables import WAVELENGTH_NAMES
+from hsicd_jax.io.conventions.wavelengths import to_nanometres
+from hsicd_jax.io.cube import Cube, blank, flagged
+
+_FILL_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals", "Data_Ignore_Value")
+_DEFAULT_FILLS = {"int16": -32_767, "uint16": 65_535, "int32": -(2**31) + 1, "uint32": 2**32 - 1}
+_DEFAULT_FILLS |= dict.fromkeys(("float32", "float64"), 15 * 2**119)
+"""What netCDF puts where nothing was written. Bytes have too few values to spare one."""
+_CLOUDY = re.compile(r"cloud|cirrus", re.IGNORECASE)
+_CLEAR = re.compile(r"free|clear|(^|_)(no|not|non|low)(_|$)", re.IGNORECASE)
+
+
+def with_attributes(cube: Cube, attrs: Mapping[str, Any], *, netcdf: bool = False) -> Cube:
+    """Adds the fill values, valid range, packing and band facts that a variable carries."""
+    fills = [x for key in _FILL_KEYS for x in _numbers(attrs.get(key)).tolist()]
+    if netcdf and "_FillValue" not in attrs and cube.dtype.name in _DEFAULT_FILLS:
+        fills.append(float(_DEFAULT_FILLS[cube.dtype.name]))
+    limits = _valid_range(attrs)
+    if text(attrs.get("_Unsigned", "")).lower() == "true" and cube.dtype.kind == "i":
+        span = 256**cube.dtype.itemsize
+        fills, limits = ([x + span if -span < x < 0 else x for x in xs] for xs in (fills, limits))
+        cube = _unsigned(cube)
+
+    facts: dict[str, Any] = {"nodata": fills[0]} if fills else {}
+    for key, fact in (("scale_factor", "scale"), ("add_offset", "offset")):
+        if (values := _numbers(attrs.get(key))).size:
+            facts[fact] = values if len(values) > 1 else scalar(values)
+    for key in WAVELENGTH_NAMES:
+        if (values := _numbers(attrs.get(key))).size == cube.shape[2]:
+            facts["wavelengths"] = to_nanometres(values, text(attrs.get("wavelength_units", "")))
+    if "good_wavelengths" in attrs:
+        facts["bad_bands"] = flagged(attrs["good_wavelengths"])
+    if 1 < np.size(attrs.get("long_name", ())) == cube.shape[2]:
+        facts["band_names"] = tuple(map(text, attrs["long_name"]))
+    return dataclasses.replace(_without(cube, set(fills) - set(fills[:1]), *limits), **facts)
+
+
+def with_coordinate(cube: Cube, coordinate: Variable, *, named_for_wavelengths: bool) -> Cube:
+    """Adds the wavelengths or the names that a vector along the bands holds."""
+    values = np.asarray(coordinate.data[...])
+    if values.dtype.kind in "OSUT":
+        # Classic netCDF spells a name out along a second axis.
+        names = ["".join(map(text, name)) for name in values.reshape(len(values), -1)]
+        return dataclasses.replace(cube, band_names=tuple(names))
+    unit = text(coordinate.attrs.get("units", ""))
+    if values.dtype.kind in "uif" and values.size == cube.shape[2]:
+        centres = to_nanometres(values, "meter" if unit == "m" else unit)
+        if centres is not None and (named_for_wavelengths or unit.endswith(("m", "ers", "res"))):
+            return dataclasses.replace(cube, wavelengths=centres)
+    return cube
+
+
+def flag_scheme(attrs: Mapping[str, Any]) -> quality.Scheme | None:
+    """The clouds among the `flag_meanings` of a variable."""
+    words = text(attrs.get("flag_meanings", "")).split()
+    cloudy = [i for i, word in enumerate(words) if _CLOUDY.search(word) and not _CLEAR.search(word)]
+    masks, values = (_numbers(attrs.get(key)).astype(int) for key in ("flag_masks", "flag_values"))
+    if not cloudy or len(words) != max(len(masks), len(values)):
+        return None
+    masks = masks if masks.size else np.full(len(words), -1)
+    values = values if values.size else masks
+    return quality.Scheme(lambda flags: (flags & masks[cloudy] == values[cloudy]).any(axis=2))
+
+
+def _numbers(attribute: Any) -> np.ndarray:
+    with contextlib.suppress(TypeError, ValueError):
+        if attribute is not None:
+            return np.asarray(attribute, np.float64).ravel()
+    return np.empty(0)
+
+
+def _valid_range(attrs: Mapping[str, Any]) -> list[float]:
+    stated = [attrs.get(key) for key in ("valid_range", "valid_min", "valid_max")]
+    # It is in stored units. Floats beside packed values show that the writer meant otherwise.
+    if "scale_factor" in attrs and any(np.asarray(x).dtype.kind == "f" for x in stated):
+        return [-np.inf, np.inf]
+    both, low, high = map(_numbers, stated)
+    return (
+        both.tolist() if both.size == 2 else [max(low, default=-np.inf), min(high, default=np.inf)]
+    )
+
+
+def _unsigned(cube: Cube) -> Cube:
+    dtype = np.dtype(f"u{cube.dtype.itemsize}")
+    return dataclasses.replace(
+        cube, dtype=dtype, read=lambda rows, cols: cube.read(rows, cols).astype(dtype)
+    )
+
+
+def _without(cube: Cube, fills: set[float], low: float, high: float) -> Cube:
+    if not fills and (low, high) == (-np.inf, np.inf):
+        return cube
+
+    def read(rows: slice, cols: slice) -> np.ndarray:
+        values = cube.read(rows, cols)
+        gaps = (values < low) | (values > high)
+        for fill in fills:
+            gaps |= values == fill
+        return blank(values, gaps)
+
+    return dataclasses.replace(cube, read=read)

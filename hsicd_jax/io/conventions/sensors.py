@@ -1,0 +1,77 @@
+"""Multispectral sensors whose files name their bands but give no wavelengths.
+
+The centres and widths, in nanometres, are the nominal ones of ESA and the USGS.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Sensor(NamedTuple):
+    name: str
+    bands: Mapping[str, tuple[float, float]]
+    files: str = ""
+    """A pattern that its products' file names hold."""
+    panchromatic: str | None = None
+
+
+MSI = Sensor(
+    "Sentinel-2",
+    {"B1": (443, 20), "B2": (490, 65), "B3": (560, 35), "B4": (665, 30), "B5": (705, 15)}
+    | {"B6": (740, 15), "B7": (783, 20), "B8": (842, 115), "B8A": (865, 20), "B9": (945, 20)}
+    | {"B10": (1375, 30), "B11": (1610, 90), "B12": (2190, 180)},
+    r"S2[A-D]_|HLS\.S30|^T\d\d[A-Z]{3}_\d{8}T",
+)
+OLI = Sensor(
+    "Landsat 8-9",
+    {"B1": (443, 16), "B2": (482, 60), "B3": (561, 57), "B4": (655, 37), "B5": (865, 28)}
+    | {"B6": (1609, 85), "B7": (2201, 187), "B8": (590, 172), "B9": (1373, 20)}
+    | {"B10": (10_895, 590), "B11": (12_005, 1010)},
+    r"L[CO](0[89]_|8\d{13})|HLS\.L30",
+    panchromatic="B8",
+)
+TM = Sensor(
+    "Landsat 4-7",
+    {"B1": (485, 70), "B2": (560, 80), "B3": (660, 60), "B4": (835, 130), "B5": (1650, 200)}
+    | {"B6": (11_450, 2100), "B6_VCID_1": (11_450, 2100), "B6_VCID_2": (11_450, 2100)}
+    | {"B7": (2220, 260), "B8": (710, 380)},
+    r"L[TE](0[457]_|[457]\d{13})",
+    panchromatic="B8",
+)
+COMMON = Sensor(
+    "common names",
+    {"coastal": (443, 20), "blue": (480, 70), "green": (560, 80), "yellow": (605, 40)}
+    | {"red": (660, 60), "rededge": (717, 50), "rededge1": (705, 20), "rededge2": (740, 20)}
+    | {"rededge3": (783, 20), "nir": (842, 130), "nir08": (865, 60), "nir09": (945, 20)}
+    | {"cirrus": (1375, 30), "swir1": (1610, 200), "swir2": (2200, 270)},
+)
+
+
+def identify(names: Sequence[str], keys: Sequence[str], file: str) -> Sensor | None:
+    """The sensor that bands of these `names` come from, where they or the file's name show it.
+
+    `keys` are the plain forms of the names of the numbered bands.
+    """
+    have, written = set(keys), " ".join(names).upper()
+    # A stack that a tool numbered afresh keeps the scene's file name, but not its band numbers.
+    renumbered = list(keys) == counted(len(keys)) and not re.search(r"B\d", " ".join(names))
+    for sensor in MSI, OLI, TM:
+        if have <= set(sensor.bands) and re.search(sensor.files, file) and not renumbered:
+            return sensor
+
+    landsat = "SR_B" in written or "QA_PIXEL" in written
+    skips = list(keys) != counted(len(keys))
+    signs = (
+        (MSI, "B8A" in have or (skips and ("B12" in have or "B08" in written))),
+        (MSI, bool(re.search(r"\b(SCL|QA60)\b", written))),
+        (OLI, "SR_B6" in written or (landsat and "B10" in have)),
+        (TM, "ST_B6" in written or "VCID" in written),
+        (TM, have == {"B1", "B2", "B3", "B4", "B5", "B7"}),
+    )
+    return next((sensor for sensor, sign in signs if sign and have <= set(sensor.bands)), None)
+
+
+def counted(bands: int) -> list[str]:
+    """The names that say nothing but a band's place."""
+    return [f"B{number}" for number in range(1, bands + 1)]

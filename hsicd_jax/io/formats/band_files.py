@@ -1,0 +1,104 @@
+"""One file for each band, with quality layers and previews among them."""
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions import band_names, quality, sensors
+from hsicd_jax.io.conventions.text import natural_order
+from hsicd_jax.io.cube import Cube
+from hsicd_jax.io.formats.gdal import open_raster
+from hsicd_jax.io.geometry.mosaic import are_tiles, mosaic
+from hsicd_jax.io.geometry.stack import finest, stack
+
+_RESOLUTION = re.compile(r"_(\d+)m$")
+_TILE = re.compile(r"-\d{10}-\d{10}$")
+_SPARE_FILES = 256
+
+
+def open_bands(name: str, files: Sequence[Path]) -> Cube:
+    """Stacks them in natural order (B8, B8A, B9, B10), and applies the quality layers."""
+    allow_open_files(len(files))
+    files = _finest_copies(files)
+    numbered = [path for path in files if _band(path)]
+    # Products put quality layers and previews beside their numbered bands.
+    chosen = numbered or [path for path in files if not _is_preview(path)]
+    groups = _grouped(chosen)
+    order = sorted(
+        groups, key=lambda band: natural_order(band_names.key(band) if numbered else band)
+    )
+    bands = [_joined(name, groups[band]) for band in order]
+
+    sample = chosen[0].name
+    sensor = sensors.identify(order, [band_names.key(band) for band in order], sample)
+    colours = [
+        band
+        for band, own in zip(bands, order, strict=True)
+        if band_names.key(own) != (sensor and sensor.panchromatic)
+        and band_names.role(own) != "panchromatic"
+    ]
+    cube = stack(name, bands, order, finest(colours or bands))
+    cube = band_names.interpreted(dataclasses.replace(cube, kind="band files"), sample)
+    return with_others(cube, [path for path in files if path not in chosen])
+
+
+def with_others(cube: Cube, files: Sequence[Path]) -> Cube:
+    """Takes the quality layers among the files that came with a cube, and names the rest."""
+    layers = _grouped([path for path in files if quality.scheme_of(_stem(path))])
+    cube = quality.with_layers(cube, {k: _joined(cube.name, paths) for k, paths in layers.items()})
+    if unused := [path.name for path in files if _stem(path) not in layers]:
+        return cube.noting(f"{cube.name}: not bands, so left out: {', '.join(unused)}")
+    return cube
+
+
+def allow_open_files(count: int) -> None:
+    """Two Hyperion dates keep 484 files open, and macOS starts a process with room for 256."""
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < (wanted := 2 * count + _SPARE_FILES):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _stem(path: Path) -> str:
+    return _TILE.sub("", path.stem)
+
+
+def _band(path: Path) -> str | None:
+    return None if band_names.role(_stem(path)) == "quality" else band_names.numbered(_stem(path))
+
+
+def _is_preview(path: Path) -> bool:
+    return band_names.role(path.stem) in ("ancillary", "quality") and open_raster(path).shape[2] > 1
+
+
+def _grouped(files: Sequence[Path]) -> dict[str, list[Path]]:
+    groups: dict[str, list[Path]] = {}
+    for path in files:
+        groups.setdefault(_band(path) or _stem(path), []).append(path)
+    return groups
+
+
+def _finest_copies(files: Sequence[Path]) -> list[Path]:
+    """Sentinel-2 repeats a layer at coarser resolutions, as `B02_10m` and `B02_20m`."""
+    copies: dict[str, Path] = {}
+    for path in sorted(files, key=lambda path: natural_order(path.name)):
+        copies.setdefault(_RESOLUTION.sub("", path.stem) + path.suffix, path)
+    return list(copies.values())
+
+
+def _joined(name: str, files: Sequence[Path]) -> Cube:
+    """One band, from its one file or from its tiles."""
+    cubes = [open_raster(path) for path in files]
+    if len(cubes) == 1:
+        return cubes[0]
+    if not are_tiles(cubes):
+        raise InputError(
+            f"{name}: {files[0].name} and {files[1].name} are the same band; keep one date in "
+            "the folder, or give a pattern in quotes, such as 'folder/2021*.tif'"
+        )
+    return mosaic(name, cubes)

@@ -1,0 +1,65 @@
+"""Zarr stores of version 2 or 3, as xarray, GDAL and zarr itself write them."""
+
+import base64
+import contextlib
+import re
+import struct
+import warnings
+from pathlib import Path
+from typing import Any
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.cf import open_variables
+from hsicd_jax.io.conventions.cf_axes import Variable, short
+from hsicd_jax.io.conventions.text import read_xml
+from hsicd_jax.io.cube import Cube
+from hsicd_jax.io.formats.entry import Entry
+
+_MARKERS = (".zgroup", ".zarray", "zarr.json")
+
+
+def open_folder(entry: Entry) -> Cube | None:
+    if not _is_store(entry.path):
+        return None
+    import zarr
+
+    root, wanted = entry.path, entry.variable
+    with warnings.catch_warnings(action="ignore"):  # Of the side files that GDAL leaves there.
+        store = zarr.open(zarr.storage.LocalStore(root, read_only=True), mode="r")
+        if isinstance(store, zarr.Array) and _is_store(root.absolute().parent):
+            # The array's coordinates lie beside it.
+            wanted = ",".join(filter(None, [root.name, wanted]))
+            return open_folder(Entry(root.absolute().parent, wanted, entry.hints))
+        members = [(root.stem, store)] if isinstance(store, zarr.Array) else store.members(None)
+        arrays = {key: item for key, item in members if isinstance(item, zarr.Array)}
+    shared = {key: store.attrs[key] for key in ("crs", "proj:code") if key in store.attrs}
+    shared |= _side_crs(root)
+    variables = {key: _variable(root, key, array, shared) for key, array in arrays.items()}
+    return open_variables(str(root), variables, wanted, entry.hints)
+
+
+def _is_store(path: Path) -> bool:
+    return path.is_dir() and any((path / marker).is_file() for marker in _MARKERS)
+
+
+def _variable(root: Path, key: str, array: Any, shared: dict[str, Any]) -> Variable:
+    if re.search(r"pickle", repr((array.filters, array.compressors)), re.IGNORECASE):
+        raise InputError(f"{root}:{key}: holds pickled objects, which are not run; save numbers")
+    attrs = {**shared, **array.attrs}
+    if isinstance(stated := attrs.get("_CRS"), dict) and "wkt" in stated:
+        attrs["crs_wkt"] = stated["wkt"]
+    if isinstance(attrs.get("_FillValue"), str):  # xarray writes a float so in version 3.
+        with contextlib.suppress(ValueError, struct.error):
+            attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(attrs["_FillValue"]))
+    elif array.dtype.kind in "uif" and array.fill_value:  # 0 is only the library's default.
+        attrs.setdefault("_FillValue", array.fill_value)
+    dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    group = key.removesuffix(short(key))
+    return Variable(array, attrs, tuple(group + (dim or "") for dim in dims or [""] * array.ndim))
+
+
+def _side_crs(root: Path) -> dict[str, Any]:
+    """GDAL keeps the CRS of an array of several bands in a file of its own."""
+    side = root / "pam.aux.xml"
+    crs = read_xml(side).findtext(".//SRS") if side.is_file() else None
+    return {"crs": crs} if crs else {}

@@ -1,0 +1,77 @@
+"""Puts a cube on another grid by the georeferencing of both."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from hsicd_jax.io.cube import Cube, strips
+from hsicd_jax.io.geometry import grids
+from hsicd_jax.io.geometry.grids import Frame
+from hsicd_jax.io.geometry.resample import Lookup, inside, resample, reverse, stretch
+from hsicd_jax.scene import Grid
+
+_LATTICE = 16
+"""Pixels between exactly reprojected points; map projections are all but linear over so few."""
+_PICTURES = ("GeoTIFF", "PNG", "BMP", "GIF", "JPEG")
+
+
+def warp(cube: Cube, target: Cube | Frame) -> Cube:
+    """By nearest neighbour. Ground that `cube` does not cover is NaN."""
+    shape = target.shape[0], target.shape[1]
+    if grids.same_ground(cube, target, grids.TOLERANCE_PIXELS):
+        return stretch(cube, shape, target.grid)
+    return resample(cube, _lookup(target.grid, cube.grid, shape), shape, target.grid)
+
+
+def overlap(cube: Cube, target: Cube | Frame) -> tuple[slice, slice] | None:
+    """The bounds of the pixels of `target` that `cube` covers."""
+    lookup = _lookup(target.grid, cube.grid, target.shape)
+    in_rows, in_cols = np.zeros(target.shape[0], bool), np.zeros(target.shape[1], bool)
+    for strip in strips(target.shape):
+        found = inside(cube, *lookup(*strip))
+        in_rows[strip[0]] = found.any(axis=1)
+        in_cols |= found.any(axis=0)
+    if not in_rows.any():
+        return None
+    rows, cols = np.flatnonzero(in_rows).tolist(), np.flatnonzero(in_cols).tolist()
+    return slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1)
+
+
+def turned_like(cube: Cube, target: Cube | Frame) -> Cube:
+    """A bare array is in the order in which its scene is stored; a picture has north up."""
+    if not target.grid.turned or cube.grid.transform or cube.kind in _PICTURES:
+        return cube
+    return reverse(cube, target.grid.turned).noting(
+        f"{cube.name}: has no coordinates, so it is taken to be stored like {target.name}, "
+        "and is turned with it"
+    )
+
+
+def as_stored(cube: Cube) -> Cube:
+    """Undoes the turn that put north up, to meet an array that has no north."""
+    return dataclasses.replace(reverse(cube, cube.grid.turned), grid=Grid(), notes=())
+
+
+def _lookup(target: Grid, source: Grid, shape: tuple[int, ...]) -> Lookup:
+    """Interpolates one lattice over the whole target, so no pixel depends on its window.
+
+    GDAL's warper fits its approximation to each window anew.
+    """
+    down, across = (np.arange(math.ceil(n / _LATTICE) + 1) * _LATTICE + 0.5 for n in shape[:2])
+    cols, rows = np.meshgrid(across, down)
+    x, y, _ = grids.matrix(target) @ np.stack([cols.ravel(), rows.ravel(), np.ones(rows.size)])
+    lattice = grids.to_pixels(x, y, target.crs, source).reshape(2, *rows.shape)
+
+    def lookup(rows: slice, cols: slice) -> tuple[np.ndarray, np.ndarray]:
+        places = lattice
+        for axis, span in ((1, rows), (2, cols)):
+            cell, rest = np.divmod(np.arange(span.start, span.stop), _LATTICE)
+            weight = (rest[:, None] if axis == 1 else rest) / _LATTICE
+            low, high = places.take(cell, axis), places.take(cell + 1, axis)
+            places = low + (high - low) * weight
+        # At a shift of exactly half a pixel, rounding noise must not pick the neighbour.
+        col, row = np.floor(places + 1e-6).clip(-1, 2**30).astype(np.int32)
+        return row, col
+
+    return lookup

@@ -1,0 +1,87 @@
+"""Shapes on the ground become pixels of a scene."""
+
+import numpy as np
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.geometry import grids
+from hsicd_jax.io.geometry.grids import Frame
+from hsicd_jax.io.labels.features import Features
+from hsicd_jax.io.labels.sheets import PIXELS
+from hsicd_jax.scene import UNKNOWN
+
+
+def burn(features: Features, classes: np.ndarray, scene: Frame) -> tuple[np.ndarray, list[str]]:
+    """Int8 (rows, cols) with each shape's class and UNKNOWN elsewhere, and notes.
+
+    A polygon takes the pixels whose centres it holds, or else the one that it lies in. Where
+    shapes of two classes meet the smaller counts, as an island does in a lake.
+    """
+    import shapely
+    from rasterio.features import rasterize
+
+    name, size = features.name, (scene.shape[0], scene.shape[1])
+    used = (classes != UNKNOWN) & ~shapely.is_missing(features.geometries)
+    used &= ~shapely.is_empty(features.geometries)
+    if not used.any():
+        return np.full(size, UNKNOWN, np.int8), [f"{name}: holds no shape that has a class"]
+    shapes, notes = _in_pixels(features._replace(geometries=features.geometries[used]), scene)
+    inside = shapely.intersects(shapely.envelope(shapes), shapely.box(0, 0, size[1], size[0]))
+    if not inside.all():
+        notes.append(f"{name}: {np.sum(~inside):,} of {len(inside):,} shapes lie outside the scene")
+    shapes, classes = shapes[inside], classes[used][inside]
+    areas = shapely.area(shapes)
+
+    def paint(order: np.ndarray, what: np.ndarray = shapes) -> np.ndarray:
+        out = np.zeros(size, np.uint8)
+        if order.size:
+            rasterize(zip(what[order], (classes[order] + 1).tolist(), strict=True), out=out)
+        return out.view(np.int8) - 1
+
+    labels = paint(np.lexsort((classes, -areas)))
+    mixed = len(set(classes.tolist())) > 1
+    if mixed and (shared := np.sum(paint(np.argsort(classes)) != paint(np.argsort(-classes)))):
+        notes.append(f"{name}: {shared:,} pixels lie in both classes; the smaller shape counts")
+        labels[labels != paint(np.lexsort((-classes, -areas)))] = UNKNOWN
+    if (small := np.flatnonzero((areas > 0) & (areas < 2))).size:
+        dots = paint(small, shapely.point_on_surface(shapes))
+        labels = np.where(labels == UNKNOWN, dots, labels)
+    return labels, notes
+
+
+def _in_pixels(features: Features, scene: Frame) -> tuple[np.ndarray, list[str]]:
+    import shapely
+    from rasterio.crs import CRS
+
+    name, shapes, _, crs = features
+    if crs == PIXELS or (crs is None and not scene.grid.transform):
+        return shapes, [f"{name}: its coordinates count the map's columns and rows from 0"]
+    if not scene.grid.transform:
+        raise InputError(
+            f"{name} holds places on a map, but {scene.name} has no georeferencing; "
+            "georeference it, or give a table of row and col"
+        )
+
+    def mapped(crs: str | None) -> np.ndarray:
+        return shapely.transform(
+            shapes, lambda xy: grids.to_pixels(xy[:, 0], xy[:, 1], crs, scene.grid).T
+        )
+
+    def meets(pixels: np.ndarray) -> bool:
+        box = shapely.box(0, 0, scene.shape[1], scene.shape[0])
+        return bool(shapely.intersects(shapely.envelope(pixels), box).any())
+
+    left, bottom, right, top = shapely.total_bounds(shapes)
+    degrees = max(-left, right) <= 360 and max(-bottom, top) <= 90
+    # GeoJSON is in degrees by its standard, but not by every writer's.
+    if crs and (degrees or not CRS.from_user_input(crs).is_geographic):
+        pixels, notes = mapped(crs), []
+    else:
+        pixels, notes = mapped(None), [f"{name}: its coordinates are read in the scene's CRS"]
+        if degrees and not meets(pixels):
+            pixels, notes = mapped("EPSG:4326"), [f"{name}: x and y are read as lon and lat"]
+    if meets(pixels):
+        return pixels, notes
+    raise InputError(
+        f"{name}: all its shapes lie outside {scene.name}, at x {left:.8g} to {right:.8g} and "
+        f"y {bottom:.8g} to {top:.8g}; check its CRS, and that x and y are not swapped"
+    )

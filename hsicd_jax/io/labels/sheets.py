@@ -1,0 +1,104 @@
+"""Places in a table: a row for each, with its coordinates in two columns or as WKT."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions.text import read_text
+from hsicd_jax.io.limits import MAX_DOCUMENT_BYTES
+
+PIXELS = "pixels"
+"""In the place of a CRS: x counts the scene's columns and y its rows."""
+
+_COLUMNS = (
+    (("lon|long|lng|longitude", "lat|latitude"), "EPSG:4326"),
+    (("x|easting|east|point x|utm x|x coord", "y|northing|north|point y|utm y|y coord"), None),
+    (("col|column|sample", "row|line"), PIXELS),
+    (("wkt|geometry|geom|the geom",), None),
+)
+_TITLE_ROWS = 20
+
+Rows = Sequence[Sequence[str]]
+
+
+def read_rows(path: Path) -> Rows:
+    """Split at the separator under which a row names the coordinates."""
+    text = read_text(path, MAX_DOCUMENT_BYTES)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # A polygon is a long cell.
+    top = text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS]
+    for separator in ",;\t| ":
+        if _header([next(csv.reader([line], delimiter=separator), []) for line in top]):
+            lines = io.StringIO(text)
+            return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    return []
+
+
+def places(name: str, rows: Rows) -> tuple[np.ndarray, dict[str, list[str]], str | None]:
+    """The geometries, the other columns by their names, and the CRS."""
+    import shapely
+
+    if (found := _header(rows[:_TITLE_ROWS])) is None:
+        raise InputError(
+            f"{name}: has no row that names its coordinates; "
+            "head them lon and lat, x and y, row and col, or wkt"
+        )
+    top, columns, crs = found
+    header = [_clean(cell) for cell in rows[top]]
+    body = {}
+    for line, row in enumerate(rows[top + 1 :], top + 2):
+        cells = [_clean(cell) for cell in row]
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"{name}: line {line} has more cells than the header; "
+                "write decimals with a point, and put text with commas in quotes"
+            )
+        if any(cells) and cells != header and not cells[0].startswith("#"):
+            body[line] = cells + [""] * (len(header) - len(cells))
+
+    if len(columns) == 1:
+        geometries = shapely.from_wkt([row[columns[0]] or None for row in body.values()])
+    else:
+        xy = [[_number(name, line, row[i]) for i in columns] for line, row in body.items()]
+        geometries = shapely.points(np.reshape(xy, (-1, 2)) + 0.5 * (crs == PIXELS))
+    others = [i for i, key in enumerate(header) if key and i not in columns]
+    if twice := [header[i] for i in others if header.count(header[i]) > 1]:
+        raise InputError(f"{name}: has two columns named {twice[0]!r}; remove one")
+    return geometries, {header[i]: [row[i] for row in body.values()] for i in others}, crs
+
+
+def number(cell: str) -> float | None:
+    """With a decimal point or a decimal comma."""
+    cell = cell.replace("\u2212", "-")
+    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", cell):
+        return float(cell.replace(",", "."))
+    return None
+
+
+def _clean(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip().strip("\ufeff\u200b")
+
+
+def _header(rows: Rows) -> tuple[int, list[int], str | None] | None:
+    """The first row that names coordinates, their columns, and their CRS."""
+    for top, row in enumerate(rows):
+        # As in `Latitude (deg)` and `point_x`.
+        keys = [re.sub(r"\(.*\)|[\W_]+", " ", _clean(cell)).strip().lower() for cell in row]
+        for patterns, crs in _COLUMNS:
+            hits = [[i for i, key in enumerate(keys) if re.fullmatch(p, key)] for p in patterns]
+            if all(hits):
+                return top, [columns[0] for columns in hits], crs
+    return None
+
+
+def _number(name: str, line: int, cell: str) -> float:
+    if (value := number(cell)) is None:
+        raise InputError(
+            f"{name}: line {line} has the coordinate {cell[:40]!r}; write it as in 52.125"
+        )
+    return value

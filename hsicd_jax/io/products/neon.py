@@ -1,0 +1,54 @@
+"""Reflectance of NEON's airborne spectrometer, as tiles or flight lines in HDF5.
+
+After NEON's tutorials and HyTools.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hsicd_jax.io.conventions.cf_axes import scalar, text
+from hsicd_jax.io.conventions.wavelengths import to_nanometres
+from hsicd_jax.io.cube import Cube, flagged, from_stored
+from hsicd_jax.io.formats import envi, hdf5
+from hsicd_jax.io.formats.entry import Entry
+from hsicd_jax.io.formats.envi_header import Header
+from hsicd_jax.io.geometry.grids import wkt
+from hsicd_jax.scene import Grid
+
+
+def open_product(entry: Entry) -> Cube | None:
+    if entry.signature != "hdf5" or entry.hints.plane:
+        return None
+    file = hdf5.opened(entry.path)
+    keys = (f"{site}/Reflectance/Reflectance_Data" for site in file)
+    key = next((key for key in keys if key in file), None)
+    if key is None or (entry.variable or key).strip("/") != key:
+        return None
+
+    data, group = file[key], file[key].parent
+    centres = np.asarray(group["Metadata/Spectral_Data/Wavelength"], np.float64).ravel()
+    good = np.ones(len(centres), bool)
+    for name in ("Band_Window_1_Nanometers", "Band_Window_2_Nanometers"):  # Water vapour.
+        if name in group.attrs:
+            low, high = np.asarray(group.attrs[name], np.float64).ravel()
+            good &= (centres < low) | (centres > high)
+    return from_stored(
+        str(entry.path),
+        data,
+        grid=_grid(str(entry.path), group["Metadata/Coordinate_System"]),
+        wavelengths=to_nanometres(centres),
+        nodata=scalar(data.attrs.get("Data_Ignore_Value", -9999)),
+        scale=1 / scalar(data.attrs.get("Scale_Factor", 10_000)),
+        bad_bands=flagged(good),
+    )
+
+
+def _grid(name: str, system: Any) -> Grid:
+    """`Map_Info` is ENVI's, but for a last item that is the rotation without its keyword."""
+    *items, last = text(system["Map_Info"][()]).strip("{} ").split(",")
+    if "units" in items[-1].lower() and "=" not in last:
+        last = f"rotation={last.strip()}"
+    grid = envi.grid_of(Header(name, {"map info": ",".join([*items, last])}))
+    code = text(system["EPSG Code"][()]) if "EPSG Code" in system else None
+    return Grid(wkt(int(float(code))) if code else grid.crs, grid.transform)
