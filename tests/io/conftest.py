@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import rasterio
+from hypothesis import HealthCheck, settings
 
 UTM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)
 ENVI_TYPES = {"u1": 1, "i2": 2, "f4": 4, "f8": 5, "u2": 12}
@@ -17,6 +18,17 @@ def dates():
 @pytest.fixture
 def cube(dates):
     return dates[0]
+
+
+@pytest.fixture
+def seeded():
+    return settings(
+        max_examples=80,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
 
 
 @pytest.fixture
@@ -44,17 +56,21 @@ def write_envi(tmp_path):
 
 @pytest.fixture
 def write_raster(tmp_path):
-    def write(values, name="x.tif", *, palette=None, mask=None, **profile):
+    def write(values, name="x.tif", *, palette=None, mask=None, names=None, **profile):
         path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         bands = np.atleast_3d(values).transpose(2, 0, 1)
-        if path.suffix.lower() in (".tif", ".tiff"):
+        if path.suffix.lower() in (".tif", ".tiff", ".jp2"):
             profile = {"crs": "EPSG:32633", "transform": UTM, **profile}
+        if path.suffix == ".jp2":
+            profile |= {"quality": 100, "reversible": True}
         size = dict(zip(("count", "height", "width"), bands.shape, strict=True))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(path, "w", dtype=bands.dtype, **size, **profile) as raster:
                 raster.write(bands)
+                if names:
+                    raster.descriptions = names
                 if palette:
                     raster.write_colormap(1, palette)
                 if mask is not None:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from hsicd_jax.errors import InputError
@@ -13,13 +13,6 @@ EXTRA = (
     "description = {Lac Léman,\n samples = 1}\nwavelength units = Micrometers\n"
     "wavelength = {0.4, 0.5,\n 0.6, 0.7, 0.8}\nbbl = {1, 1, 0, 1, 1}\ndata ignore value = -9999\n"
     "map info = {UTM, 1, 1, 500000, 4000000, 30, 30, 33, North, WGS-84}"
-)
-seeded = settings(
-    max_examples=80,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
 )
 
 
@@ -116,7 +109,7 @@ def test_scale_applies_after_masking(cube, write_envi, whole, extra, scale, offs
     np.testing.assert_allclose(values[1:], cube[1:] * np.array(scale) + offset, rtol=1e-6)
 
 
-def test_any_header_gives_a_cube_or_a_diagnosis(cube, write_envi):
+def test_any_header_gives_a_cube_or_a_diagnosis(cube, write_envi, seeded):
     header = write_envi(cube, extra=EXTRA).with_suffix(".hdr")
     lines = header.read_text().splitlines()
     keys = [line.partition("=")[0] for line in lines] + ["band names", "smoothing factors"]

@@ -123,6 +123,29 @@ def test_bands_first_is_noticed():
             open_cube(cube.transpose(2, 0, 1))
 
 
+@pytest.mark.parametrize("shape", [(50, 60, 6), (16, 16, 13), (32, 40, 1)])
+def test_a_small_chip_with_its_bands_first_is_noticed(shape):
+    rng = np.random.default_rng(0)
+    chip = rng.random(shape) + rng.random(shape[2])
+    with pytest.raises(InputError, match="--layout bands-first"):
+        open_cube(chip.transpose(2, 0, 1))
+
+
+def test_a_strip_of_few_rows_is_not_taken_for_a_chip():
+    rng = np.random.default_rng(0)
+    assert open_cube(rng.random((6, 50, 60)) + rng.random(60)).shape == (6, 50, 60)
+
+
+def test_the_imports_that_the_first_release_documented(cube, tmp_path):
+    from hsicd_jax.io.cube import BANDS_FIRST, from_stored
+    from hsicd_jax.io.raw import RawArray
+
+    cube.transpose(2, 0, 1).tofile(tmp_path / "planes")
+    planes = RawArray(tmp_path / "planes", (5, 12, 9), cube.dtype, offset=0)
+    for name in ("planes", tmp_path / "planes"):
+        assert open_pair(from_stored(name, planes, BANDS_FIRST, nodata=-9999.0), cube).identical
+
+
 @pytest.mark.parametrize(("order", "layout"), [("C", "pixels-by-row"), ("F", "pixels-by-column")])
 def test_bands_by_pixels(order, layout):
     cube = np.fromfunction(lambda row, col, band: row + col + band, (20, 14, 3))
@@ -182,7 +205,8 @@ def test_band_folder(cube, write_raster):
 def test_plain_files_import_no_heavy_library(cube, write_envi):
     code = (
         "import sys; from hsicd_jax.io.pairing.pair import open_pair; open_pair(*sys.argv[1:]);"
-        "print({'jax', 'h5py', 'scipy', 'rasterio'} & set(sys.modules))"
+        "print({'jax', 'h5py', 'scipy', 'rasterio', 'pyogrio', 'shapely', 'zarr', 'psutil'}"
+        " & set(sys.modules))"
     )
     path = write_envi(cube)
     assert subprocess.check_output([sys.executable, "-c", code, path, path]).strip() == b"set()"

@@ -177,6 +177,13 @@ def test_wrong_options(dates, options, message):
         open_pair(*dates, ReadOptions(**options))
 
 
+def test_one_pixel_is_named_as_the_cause(dates):
+    with pytest.raises(InputError, match="are one pixel each"):
+        open_pair(*dates[:, :1, :1])
+    with pytest.raises(InputError, match="share one pixel"):
+        open_pair(*dates, ReadOptions(mask=np.arange(108).reshape(12, 9)))
+
+
 def test_pairs_with_nothing_to_compare(dates):
     with pytest.raises(InputError, match="empty or constant"):
         open_pair(dates[0], np.ones_like(dates[1]))

@@ -9,6 +9,7 @@ from rasterio.crs import CRS
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.geometry.grids import crs_name
+from hsicd_jax.io.options import ReadOptions
 from hsicd_jax.io.pairing.pair import open_pair
 from hsicd_jax.io.sources import open_cube
 
@@ -16,11 +17,17 @@ CENTRES = (500.0, 900.0, 1400.0, 1600.0, 2200.0)
 UTM = (30, 0, 500_000, 0, -30, 4_000_000)
 
 
-def test_enmap(cube, write_raster, tmp_path, whole):
+@pytest.mark.parametrize(
+    ("declared", "encoding"),
+    [("UTF-8", "utf-8-sig"), ("GBK", "gbk"), ("Windows-31J", "cp932"), ("UTF-8", "cp949")],
+)
+def test_enmap(cube, write_raster, tmp_path, whole, declared, encoding):
     cube[0, 0] = -32768
     stem = "ENMAP01-____L2A-DT0000001867_20220724T104526Z"
     image = write_raster(cube, f"{stem}-SPECTRAL_IMAGE_COG.tiff")
-    write_raster(cube[..., 0], f"{stem}-QL_QUALITY_CLOUD.TIF")
+    for place, layer in enumerate(("CLOUD", "CLOUDSHADOW", "CIRRUS", "SNOW"), 1):
+        flags = (np.arange(108).reshape(12, 9) == place).astype(np.uint8)
+        write_raster(flags, f"{stem}-QL_QUALITY_{layer}.TIF")
     bands = "".join(
         f"<bandID><wavelengthCenterOfBand>{centre}</wavelengthCenterOfBand>"
         "<GainOfBand>0.0001</GainOfBand><OffsetOfBand>0</OffsetOfBand></bandID>"
@@ -29,13 +36,68 @@ def test_enmap(cube, write_raster, tmp_path, whole):
     means = "".join(f"<bandID><mean>{mean}</mean></bandID>" for mean in (9, 9, -1000000, 9, 9))
     metadata = tmp_path / f"{stem}-METADATA.XML"
     metadata.write_text(
+        f'<?xml version="1.0" encoding="{declared}"?><!-- 江山 -->'
         f"<level_X><specific><bandCharacterisation>{bands}</bandCharacterisation></specific>"
-        f"<product><bandStatistics>{means}</bandStatistics></product></level_X>"
+        f"<product><bandStatistics>{means}</bandStatistics></product></level_X>",
+        encoding,
     )
     for source in (image, metadata, tmp_path):
         pair = open_pair(source, source)
-        assert (pair.wavelengths, pair.valid.sum()) == ((500, 900, 1600, 2200), 107)
+        assert (pair.wavelengths, pair.valid.sum()) == ((500, 900, 1600, 2200), 104)
         np.testing.assert_allclose(whole(pair)[0, 1:], cube[1:, :, [0, 1, 3, 4]] / 1e4, rtol=1e-6)
+
+
+def test_desis(cube, write_raster, tmp_path, whole):
+    cube[0, 0] = -32768
+    stem = "DESIS-HSI-L2A-DT0000000001_001-20210501T101010-V0215"
+    write_raster(cube, f"{stem}-SPECTRAL_IMAGE.tif")
+    flags = np.zeros((12, 9, 10), np.uint8)
+    flags[0, 1, 0] = flags[0, 2, 5] = flags[0, 3, 6] = flags[5, :, 1] = flags[6, :, 7] = 1
+    write_raster(flags, f"{stem}-QL_QUALITY-2.tif")
+    bands = "".join(
+        f"<band><wavelengthCenterOfBand>{centre}</wavelengthCenterOfBand>"
+        "<gainOfBand>0.0002</gainOfBand><offsetOfBand>0.01</offsetOfBand></band>"
+        for centre in CENTRES
+    )
+    (tmp_path / f"{stem}-METADATA.xml").write_text(
+        f"<hsi_doc><specific><bandCharacterisation>{bands}</bandCharacterisation></specific></hsi_doc>"
+    )
+    pair = open_pair(tmp_path, tmp_path)
+    assert (pair.wavelengths, np.flatnonzero(~pair.valid).tolist()) == (CENTRES, [0, 1, 2, 3])
+    assert pair.decisions["dates"][0]["format"] == "DESIS"
+    np.testing.assert_allclose(whole(pair)[0, 1:], cube[1:] / 5000 + 0.01, rtol=1e-6)
+
+
+def save_neon(path, cube, left=500_000, rotation=0):
+    with h5py.File(path, "w") as file:
+        group = file.create_group("HARV/Reflectance")
+        group.attrs["Band_Window_1_Nanometers"] = [1340, 1445]
+        data = group.create_dataset("Reflectance_Data", data=cube)
+        data.attrs.update(Data_Ignore_Value=[-9999.0], Scale_Factor=[10_000.0])
+        group["Metadata/Spectral_Data/Wavelength"] = CENTRES
+        group["Metadata/Coordinate_System/EPSG Code"] = "32633"
+        group["Metadata/Coordinate_System/Map_Info"] = (
+            f"UTM,  1.000,  1.000,  {left},  4000000.0,  30,  30,  33,  North,  WGS-84,  "
+            f"units=Meters, {rotation}"
+        )
+    return path
+
+
+def test_neon_tiles(cube, tmp_path, whole):
+    cube[0, 0] = -9999
+    save_neon(tmp_path / "NEON_500000.h5", cube[:, :4])
+    save_neon(tmp_path / "NEON_500120.h5", cube[:, 4:], left=500_120)
+    pair = open_pair(tmp_path, tmp_path)
+    assert (crs_name(pair.grid), pair.grid.transform) == ("EPSG:32633", UTM)
+    assert (pair.wavelengths, pair.valid.sum()) == ((500, 900, 1600, 2200), 107)
+    np.testing.assert_allclose(whole(pair)[0, 1:], cube[1:, :, [0, 1, 3, 4]] / 1e4, rtol=1e-6)
+
+
+def test_a_neon_flight_line_is_rotated_as_in_envi(cube, tmp_path, write_envi):
+    info = "map info = {UTM, 1, 1, 500000, 4000000, 30, 30, 33, North, WGS-84, rotation=30}"
+    line = open_cube(save_neon(tmp_path / "line.h5", cube, rotation=30))
+    assert line.grid.transform == open_cube(write_envi(cube, extra=info)).grid.transform
+    assert abs(line.grid.transform[1]) == pytest.approx(15)
 
 
 @pytest.mark.parametrize("inset", [0, 15], ids=["edges", "centres"])
@@ -62,6 +124,7 @@ def test_prisma(cube, tmp_path, whole, inset):
     pair = open_pair(path, path)
     assert (pair.wavelengths, pair.valid.sum()) == (CENTRES, 107)
     assert (crs_name(pair.grid), pair.grid.transform) == ("EPSG:32633", UTM)
+    assert ("centres" if inset else "outer edges") in pair.notes[0]
     expected = cube / 65535 * [1, 1, 0.5, 0.5, 0.5] + [0, 0, 0.1, 0.1, 0.1]
     np.testing.assert_allclose(whole(pair)[0, 1:], expected[1:], rtol=1e-6)
 
@@ -70,7 +133,7 @@ def test_prisma(cube, tmp_path, whole, inset):
 def test_emit(cube, tmp_path, whole, good, kept):
     swath = cube.astype(np.float32)
     swath[5, 5] = -9999
-    path = tmp_path / "EMIT_L2A_RFL_001.nc"
+    path = tmp_path / "EMIT_L2A_RFL_001_20230601T101010_2315207_004.nc"
     with h5py.File(path, "w") as file:
         file["reflectance"] = swath
         file["sensor_band_parameters/wavelengths"] = CENTRES
@@ -86,12 +149,23 @@ def test_emit(cube, tmp_path, whole, good, kept):
     np.testing.assert_array_equal(whole(pair)[0], expected)
     assert pair.valid.sum() == 107
 
+    mask = shutil.copy(path, str(path).replace("_RFL_", "_MASK_"))
+    with h5py.File(mask, "r+") as file:
+        file["sensor_band_parameters/mask_bands"] = ["Water flag", "Cloud flag", "AOD550"]
+        file["mask"] = np.ones((12, 9, 3), np.float32)
+        file["mask"][1:, :, 1] = 0
+    for options in (ReadOptions(), ReadOptions(mask=mask, keep_clouds=True)):
+        clear = open_pair(tmp_path, path, options).valid
+        assert (clear.sum(), clear[:, 1].any()) == (98, False)
 
-def test_classic_aviris(tmp_path):
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_classic_aviris(tmp_path, end):
     cube = np.random.default_rng(0).integers(0, 9000, (2, 614, 224)).astype(">i2")
     cube.tofile(tmp_path / "f970619t01p02_r02_sc01.a.img")
     (tmp_path / "f970619t01p02_r02.a.spc").write_text(
-        "".join(f" {370 + 9.5 * i:.3f}  9.6  0.9  0.5  {i + 1}\n" for i in range(224))
+        "".join(f" {370 + 9.5 * i:.3f}  9.6  0.9  0.5  {i + 1}\n" for i in range(224)),
+        newline=end,
     )
     (tmp_path / "f970619t01p02_r02.a.gain").write_text("50.0 1\n" * 160 + "100.0 161\n" * 64)
     radiance = open_cube(tmp_path / "f970619t01p02_r02_sc01.a.img")
@@ -151,3 +225,4 @@ def test_tanager(cube, tmp_path, whole, kind):
     np.testing.assert_array_equal(whole(pair)[0, 1:], cube[1:, :, [0, 1, 3, 4]])
     assert pair.grid.transform == (UTM if kind == "GRIDS" else None)
     assert ("not on a map grid" in pair.notes[0]) == (kind == "SWATHS")
+    assert open_pair(path, path, ReadOptions(keep_clouds=True)).valid.sum() == 107

@@ -23,13 +23,14 @@ _MAX_FILES = 200_000
 _MAX_GROWTH, _FREE_GROWTH_BYTES = 200, 2**30
 """Past a gigabyte, an archive may unpack to so many times its size. Imagery gives under ten."""
 _CHUNK_BYTES = 2**20
+_TAR_MARK = slice(257, 262)
 
 
 def is_archive(entry: Entry) -> bool:
     if entry.signature == "zip" and entry.suffix != ".npz":
         with zipfile.ZipFile(entry.path) as archive:
             return not all(name.endswith(".npy") for name in archive.namelist() or [""])
-    return entry.start[257:262] == b"ustar" or entry.suffix in SUFFIXES[1:]
+    return entry.start[_TAR_MARK] == b"ustar" or entry.suffix in SUFFIXES[1:]
 
 
 def open_archive(entry: Entry, open_inner: Callable[[Entry], Cube]) -> Cube:
@@ -119,7 +120,7 @@ def _members(entry: Entry) -> Iterator[tuple[str, int, IO[bytes] | gzip.GzipFile
                 if not info.filename.endswith(("/", "\\")):
                     with archive.open(info) as source:
                         yield info.filename, info.file_size, source
-    elif entry.suffix == ".gz" and not tarfile.is_tarfile(entry.path):
+    elif entry.suffix == ".gz" and not _is_gzipped_tar(entry.path):
         with gzip.open(entry.path) as unzipped:
             yield entry.path.stem, 0, unzipped
     else:
@@ -127,3 +128,8 @@ def _members(entry: Entry) -> Iterator[tuple[str, int, IO[bytes] | gzip.GzipFile
             for member in bundle:
                 if member.isreg() and (content := bundle.extractfile(member)):
                     yield member.name, member.size, content
+
+
+def _is_gzipped_tar(path: Path) -> bool:
+    with gzip.open(path) as unzipped:
+        return unzipped.read(_TAR_MARK.stop)[_TAR_MARK] == b"ustar" or path.stem.endswith(".tar")

@@ -53,7 +53,8 @@ def with_coordinate(cube: Cube, coordinate: Variable, *, named_for_wavelengths: 
     if values.dtype.kind in "OSUT":
         # Classic netCDF spells a name out along a second axis.
         names = ["".join(map(text, name)) for name in values.reshape(len(values), -1)]
-        return dataclasses.replace(cube, band_names=tuple(names))
+        fits = len(names) == cube.shape[2]
+        return dataclasses.replace(cube, band_names=tuple(names)) if fits else cube
     unit = text(coordinate.attrs.get("units", ""))
     if values.dtype.kind in "uif" and values.size == cube.shape[2]:
         centres = to_nanometres(values, "meter" if unit == "m" else unit)

@@ -62,7 +62,13 @@ def places(name: str, rows: Rows) -> tuple[np.ndarray, dict[str, list[str]], str
             body[line] = cells + [""] * (len(header) - len(cells))
 
     if len(columns) == 1:
-        geometries = shapely.from_wkt([row[columns[0]] or None for row in body.values()])
+        texts = np.array([row[columns[0]] for row in body.values()], object)
+        geometries = shapely.from_wkt(texts, on_invalid="ignore")
+        for i in np.flatnonzero(shapely.is_missing(geometries))[:1]:
+            raise InputError(
+                f"{name}: line {list(body)[i]} has the shape {texts[i][:40]!r}; "
+                "write it as WKT, as in POINT (13.4 52.5)"
+            )
     else:
         xy = [[_number(name, line, row[i]) for i in columns] for line, row in body.items()]
         geometries = shapely.points(np.reshape(xy, (-1, 2)) + 0.5 * (crs == PIXELS))

@@ -49,6 +49,7 @@ class Chips:
             target = map(slice, firsts[i] - self._corners[i], lasts[i] - self._corners[i])
             self._values[i, date][:, *target] = np.moveaxis(part, 2, 0)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def shift(self, valid: np.ndarray) -> Shift | None:
         """None where the dates share too little detail to tell."""
         rows, cols = self._values.shape[-2:]

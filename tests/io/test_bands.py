@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import rasterio
+from rasterio.enums import ColorInterp
+
+from hsicd_jax.errors import InputError
+from hsicd_jax.io.conventions import band_names
+from hsicd_jax.io.cube import from_stored
+from hsicd_jax.io.options import ReadOptions
+from hsicd_jax.io.pairing.pair import open_pair
+
+
+def date(bands, name="x.tif"):
+    """A date whose bands have these names, or these wavelengths."""
+    facts = {"band_names": tuple(bands.split())} if isinstance(bands, str) else {}
+    facts = facts or {"wavelengths": np.array(bands, float)}
+    count = len(next(iter(facts.values())))
+    return from_stored(name, np.random.default_rng(count).random((6, 5, count)) + 1, **facts)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "pairs"),
+    [
+        ("B2 B3 B4", "B04 B03 B02", "0:2 1:1 2:0"),
+        ("B1 B2 B3", "B3 B1 B2", "0:1 1:2 2:0"),
+        ("B2 B3 B4", "B3 B4 B5", "1:0 2:1"),
+        ("0_B2 0_B3", "1_B3 1_B2", "0:1 1:0"),
+        ("b1 b2 b3", "B2 B3 B4", "0:0 1:1 2:2"),
+        ("one two", "three four", "0:0 1:1"),
+        ("Red Green Blue NIR", "blue green red red_edge nir", "0:2 1:1 2:0 3:4"),
+        ("red nir swir16", "B2 B4 B8 B11 B12", "0:1 1:2 2:3"),
+        ("B1 B2 B3 B4 B5 B7", "B2 B3 B4 B5 B6 B7", "0:0 1:1 2:2 3:3 4:4 5:5"),
+        ("SR_B1 SR_B2 SR_B3 SR_B4 SR_B5 SR_B7", "SR_B1 SR_B2 SR_B5 SR_B6", "0:1 3:2 4:3"),
+        ("SR_B4 SR_B5 SR_B6 ST_B10", "B4 B8 B8A B11", "0:0 1:2 2:3"),
+        ("B2 B3 B4 AOT MSK_CLDPRB", "B2 B3 B4", "0:0 1:1 2:2"),
+        ("red nir lwir", "red nir lwir", "0:0 1:1"),
+        ("Rrs_443 Rrs_560", "560nm 443nm", "0:1 1:0"),
+        ([490, 560, 665, 842, 1610], [490, 560, 740, 842, 1610], "0:0 1:1 3:3 4:4"),
+        ([485, 835, 1650], [443, 482, 865, 1609], "0:1 1:2 2:3"),
+        ([660, 840, 11_000], [660, 840, 11_000], "0:0 1:1"),
+        ([8000, 9000], [8000, 9000], "0:0 1:1"),
+    ],
+)
+def test_bands_are_matched_by_what_they_are(first, second, pairs):
+    found = zip(*open_pair(date(first), date(second)).bands, strict=True)
+    assert " ".join(f"{one}:{two}" for one, two in found) == pairs
+
+
+def test_the_files_name_tells_the_sensor():
+    pair = open_pair(date("B3 B4", "LT05_1990.tif"), date("B3 B4 B5", "LC08_2020.tif"))
+    assert (pair.bands, pair.wavelengths) == (((0, 1), (1, 2)), (660, 835))
+    assert "LC08_2020.tif: the other date lacks bands 1 (B3)" in pair.notes
+    assert open_pair(*[date("b1 b2", "LC08_stack.tif")] * 2).wavelengths is None
+
+
+def test_folders_of_named_bands(cube, write_raster, tmp_path, whole):
+    for folder, names in ("a", "red green blue"), ("b", "red green nir"):
+        for band, name in enumerate(names.split()):
+            write_raster(cube[..., band], f"{folder}/scene{folder}_{name}.tif")
+    write_raster(cube[..., :3].astype(np.uint8), "a/visual.tif")
+    pair = open_pair(tmp_path / "a", tmp_path / "b")
+    np.testing.assert_array_equal(whole(pair), [cube[..., [1, 0]]] * 2)
+
+
+def test_dates_with_nothing_in_common():
+    with pytest.raises(InputError, match="share no wavelengths"):
+        open_pair(date([450, 550]), date([1600, 2200]))
+
+
+def test_a_model_keeps_its_places_and_warns():
+    pair = open_pair(date("B2 B3"), date("B3 B2"), bands=((0, 1), (0, 1)))
+    assert pair.bands == ((0, 1), (0, 1))
+    assert pair.notes[0].startswith("warning: the model takes bands by their place")
+
+
+def test_the_flag_brings_back_a_thermal_band():
+    pair = open_pair(date("red lwir nir"), date("lwir nir red"), ReadOptions(bands="1-2"))
+    assert pair.bands == ((0, 1), (2, 0))
+
+
+@pytest.mark.parametrize("edge", [65_535, 30_000], ids=["hard", "feathered"])
+def test_alpha_beside_many_bands(cube, write_raster, whole, edge):
+    alpha = np.full((12, 9), 65_535)
+    alpha[0], alpha[1] = 0, edge
+    path = write_raster(np.dstack([cube, alpha]).astype(np.uint16))
+    with rasterio.open(path, "r+") as raster:
+        raster.colorinterp = [*raster.colorinterp[:5], ColorInterp.alpha]
+    pair = open_pair(path, cube)
+    assert np.flatnonzero(~pair.valid).tolist() == list(range(9))
+    np.testing.assert_array_equal(whole(pair)[0, 1:], cube[1:])
+
+
+@pytest.mark.parametrize(
+    "name", ["NDVI", "Band 12", "Tirol_red", "cloud_free_B4", "japan", "mask (Band 3:x)", "550.5"]
+)
+def test_names_that_are_spectra(name):
+    assert band_names.role(name) is None
