@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from hsicd_jax.datasets import catalogue, search
 from hsicd_jax.datasets.loading import load
@@ -116,6 +117,20 @@ def test_hermiston_in_one_file(tmp_path, write_mat):
     assert dataset.t2.name.endswith(".mat:T2")
     assert dataset.verified is None
     assert dataset.labels.sum() == scene.changed
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_viareggio_as_hypernets_authors_pack_it(tmp_path, write_mat, number):
+    name = f"viareggio-ex{number}"
+    with pytest.raises(
+        InputError, match=r"450x375x127, also packed as Viareggio_data.* of 450x375"
+    ):
+        load(name, tmp_path)
+    keys = ("img_1", "img_2_RE", "img_3_RE")
+    write_mat(tmp_path, {f"Viareggio_data.mat:{key}": blank(450, 375) for key in keys})
+    labels = reference(catalogue.BENCHMARKS[name], 255, 0)
+    Image.fromarray(labels.astype(np.uint8)).save(tmp_path / f"ref_EX{number}.bmp")
+    assert load(name, tmp_path).t2.name.endswith(f".mat:{keys[number]}")
 
 
 def test_taizhou_is_verified_and_georeferenced(shared_data):

@@ -26,6 +26,8 @@ def date(bands, name="x.tif"):
         ("B2 B3 B4", "B3 B4 B5", "1:0 2:1"),
         ("0_B2 0_B3", "1_B3 1_B2", "0:1 1:0"),
         ("b1 b2 b3", "B2 B3 B4", "0:0 1:1 2:2"),
+        ("B1 B2 B3 B4", "B2 B4", "1:0 3:1"),
+        ("pc2019 ndvi", "pc2020 ndvi", "0:0 1:1"),
         ("one two", "three four", "0:0 1:1"),
         ("Red Green Blue NIR", "blue green red red_edge nir", "0:2 1:1 2:0 3:4"),
         ("red nir swir16", "B2 B4 B8 B11 B12", "0:1 1:2 2:3"),
@@ -65,6 +67,9 @@ def test_folders_of_named_bands(cube, write_raster, tmp_path, whole):
 def test_dates_with_nothing_in_common():
     with pytest.raises(InputError, match="share no wavelengths"):
         open_pair(date([450, 550]), date([1600, 2200]))
+    with pytest.raises(InputError, match="3 and 2 bands"):
+        open_pair(date("b1 b2 b3"), date("b1 b2"))
+    assert "paired in their order" in open_pair(date("B2 B3"), date("green blue")).notes[0]
 
 
 def test_a_model_keeps_its_places_and_warns():

@@ -3,7 +3,9 @@
 import gc
 import gzip
 import io
+import os
 import shutil
+import sys
 import tarfile
 import tempfile
 import zipfile
@@ -48,6 +50,21 @@ def test_an_archive_is_read_and_leaves_nothing(cube, write_envi, tmp_path, scrat
     del opened
     gc.collect()
     assert not list(scratch.iterdir())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such locks")
+def test_a_killed_runs_folder_goes_and_a_live_ones_stays(cube, write_raster, tmp_path, scratch):
+    packed = shutil.make_archive(tmp_path / "x", "zip", write_raster(cube, "date/x.tif").parent)
+    opened = open_cube(packed)
+    (live,) = scratch.iterdir()
+    for name in ("hsicd-unpacked-dead", "other"):
+        (scratch / name).mkdir()
+    for folder in scratch.iterdir():
+        os.utime(folder, (0, 0))
+    open_cube(packed)
+    gc.collect()
+    assert set(scratch.iterdir()) == {live, scratch / "other"}
+    np.testing.assert_array_equal(opened.load(), cube)
 
 
 def test_gzip_nesting_and_members(dates, write_raster, tmp_path, scratch):

@@ -54,6 +54,12 @@ def test_wavelengths_and_names_along_the_bands(cube, stored):
     assert open_pair(stored(named), stored(named[..., ::-1])).identical
 
 
+def test_bands_selected_from_what_rioxarray_opened(cube):
+    data = located(cube, long_name=tuple("abcde")).assign_coords(band=np.arange(1, 6))
+    assert open_cube(data.sel(band=[4, 1])).band_names == ("d", "a")
+    assert open_pair(data, data[..., ::-1]).identical
+
+
 def test_packing_is_applied_once(cube, stored, whole):
     values = np.where(cube < 200, np.nan, cube / 2 + 7)
     data = located(values)

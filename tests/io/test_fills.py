@@ -61,7 +61,10 @@ def test_what_may_be_ground_is_kept_with_a_warning(dtype, bands, where, value):
 def test_a_fill_in_some_bands():
     dates = filled("i2", 6, COLLAR, 0)
     dates[0, 20, :, 2] = -9999
-    np.testing.assert_array_equal(open_pair(*dates).valid, ~COLLAR & (ROW != 20))
+    dates[0, 20, 0, 3] = -32_768
+    pair = open_pair(*dates, ReadOptions(nodata=-32_768))
+    np.testing.assert_array_equal(pair.valid, ~COLLAR & (ROW != 20))
+    assert [x["value"] for x in pair.decisions["dates"][0]["undeclared_nodata"]] == [-9999]
 
 
 def test_a_fill_beside_an_empty_band():

@@ -65,7 +65,9 @@ def write_shapes(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["geojson", "shp", "gpkg", "fgb", "gml", "kml"])
 def test_polygons_in_each_format(write_shapes, suffix):
-    path = write_shapes(f"x.{suffix}", in_degrees(BOXES), "EPSG:4326", object_id=[0, 1], change=[1, 0])
+    path = write_shapes(
+        f"x.{suffix}", in_degrees(BOXES), "EPSG:4326", object_id=[0, 1], change=[1, 0]
+    )
     np.testing.assert_array_equal(placed(path).values, TRUTH, strict=True)
 
 
@@ -125,9 +127,10 @@ def test_nested_and_tiny_shapes(write_shapes):
 
 LON, LAT = transform(32633, 4326, [500_075, 500_015], [3_999_955, 3_999_775])
 TABLES = [
-    f"id,Latitude,Longitude,change\n1,{LAT[0]},{LON[0]},1\n2,{LAT[1]},{LON[1]},0\n",
+    f"id,Latitude,Longitude,change\n1,{LAT[0]},{LON[0]},1\n2,{LAT[1]},{LON[1]},0\n3,0,105,1",
     f"X,Y,label\r{LON[0]},{LAT[0]},yes\r{LON[1]},{LAT[1]},no",
     "Field survey\n\nx;y;class\r\n500075,0;3999955,0;1\r\n;;\r\n500015;3999775;0\r\n",
+    '# surveyed in May\nx,y,class\n"500,075.0",3 999 955,1\n# then\n500015,3.999.775,0\n',
     "row\tcol\tchanged\n1\t2\tTRUE\n7\t0\tFALSE\n3\t3\t\n",
     'WKT,change\n"POINT (500075 3999955)",1\n"POINT (500015 3999775)",0\n',
 ]
@@ -139,6 +142,15 @@ def test_points_in_a_table(tmp_path, text, encoding):
     (tmp_path / "x.csv").write_bytes(text.encode(encoding))
     values = placed(tmp_path / "x.csv").values
     assert (values[1, 2], values[7, 0], (values >= 0).sum()) == (1, 0, 2)
+
+
+def test_geojson_as_a_dict_and_a_grid_as_text(write_shapes, write_raster):
+    path = write_shapes("x.geojson", in_degrees(BOXES), "EPSG:4326", change=[1, 0])
+    np.testing.assert_array_equal(placed(json.loads(path.read_text())).values, TRUTH)
+    grid = write_raster(
+        TRUTH.astype(np.int16), "x.txt", driver="AAIGrid", transform=Affine(*SCENE.grid.transform)
+    )
+    np.testing.assert_array_equal(placed(grid).values, TRUTH)
 
 
 def test_points_in_a_workbook(tmp_path):

@@ -58,6 +58,7 @@ def write_safe(tmp_path, write_raster):
         (tmp_path / safe / f"MTD_MSIL{level}.xml").write_text(
             f'<n1:Level-{level}_User_Product xmlns:n1="https://psd-14.sentinel2.eo.esa.int/PSD/'
             f'User_Product_Level-{level}.xsd"><n1:General_Info><Product_Info>'
+            f"<PRODUCT_URI>{safe}</PRODUCT_URI>"
             f"<PRODUCT_TYPE>S2MSI{level}</PRODUCT_TYPE><Query_Options>"
             "<PRODUCT_FORMAT>SAFE_COMPACT</PRODUCT_FORMAT></Query_Options><Product_Organisation>"
             f"<Granule_List><Granule>{''.join(f'<IMAGE_FILE>{x}</IMAGE_FILE>' for x in files)}"

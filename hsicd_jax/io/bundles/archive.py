@@ -1,20 +1,16 @@
 """Zip, tar and gzip files, unpacked into a temporary folder that lives as long as their cube."""
 
-import contextlib
 import dataclasses
 import gzip
 import shutil
 import tarfile
-import tempfile
-import weakref
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-import numpy as np
-
 from hsicd_jax.errors import InputError
+from hsicd_jax.io.bundles.scratch import Scratch
 from hsicd_jax.io.cube import Cube
 from hsicd_jax.io.formats.entry import Entry
 
@@ -35,7 +31,7 @@ def is_archive(entry: Entry) -> bool:
 
 def open_archive(entry: Entry, open_inner: Callable[[Entry], Cube]) -> Cube:
     """What follows a colon names a file in the archive, a variable, or both in turn."""
-    folder = _Scratch(entry.path)
+    folder = Scratch(entry.path)
     _unpack(entry, folder.path)
     member, _, variable = (entry.variable or "").partition(":")
     ending = PurePosixPath(member).parts
@@ -47,34 +43,6 @@ def open_archive(entry: Entry, open_inner: Callable[[Entry], Cube]) -> Cube:
             cube = open_inner(Entry(folder.path, entry.variable, entry.hints))
     name = ":".join(filter(None, [str(entry.path), entry.variable]))
     return dataclasses.replace(folder.holding(cube), name=name)
-
-
-class _Scratch:
-    """A temporary folder, whose path is the archive's in all that the user sees."""
-
-    def __init__(self, archive: Path) -> None:
-        self.path, self._archive = Path(tempfile.mkdtemp(prefix="hsicd-")), archive
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
-
-    def holding(self, cube: Cube) -> Cube:
-        def read(rows: slice, cols: slice) -> np.ndarray:
-            with self.renaming():
-                return cube.read(rows, cols)
-
-        layers = tuple(map(self.holding, cube.quality))
-        notes = tuple(map(self._rename, cube.notes))
-        return dataclasses.replace(cube, read=read, quality=layers, notes=notes)
-
-    @contextlib.contextmanager
-    def renaming(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(self._rename(str(error))) from error
-
-    def _rename(self, message: str) -> str:
-        inner = message.replace(f"{self.path}/", f"{self._archive}:")
-        return inner.replace(str(self.path), str(self._archive))
 
 
 def _unpack(entry: Entry, folder: Path) -> None:

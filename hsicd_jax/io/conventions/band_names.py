@@ -43,6 +43,11 @@ def key(name: str) -> str:
     return " ".join(words)
 
 
+def is_known(name: str) -> bool:
+    """Whether it has a band's number, or is a common name such as `red`."""
+    return bool(numbered(name)) or key(name) in sensors.COMMON.bands
+
+
 def role(name: str) -> str | None:
     """What a band of this name is, if it is no part of a spectrum."""
     if found := quality.scheme_of(name):

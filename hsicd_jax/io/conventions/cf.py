@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.conventions import band_names, quality, sensors
+from hsicd_jax.io.conventions import band_names, quality
 from hsicd_jax.io.conventions.cf_axes import (
     Variable,
     Variables,
@@ -17,7 +17,12 @@ from hsicd_jax.io.conventions.cf_axes import (
     short,
     text,
 )
-from hsicd_jax.io.conventions.cf_values import flag_scheme, with_attributes, with_coordinate
+from hsicd_jax.io.conventions.cf_values import (
+    flag_scheme,
+    with_attributes,
+    with_coordinate,
+    with_long_names,
+)
 from hsicd_jax.io.conventions.layout import Hints
 from hsicd_jax.io.conventions.text import natural_order
 from hsicd_jax.io.conventions.variables import WAVELENGTH_NAMES, array_cube, choose
@@ -87,9 +92,9 @@ def _image_keys(
 
 
 def _band_name(key: str, variable: Variable) -> str:
-    """GDAL numbers its variables, and keeps their names in an attribute."""
+    """GDAL and rioxarray number their variables, and keep their names in an attribute."""
     name = text(variable.attrs.get("long_name", ""))
-    numbered = re.fullmatch(r"Band\d+", short(key))
+    numbered = re.fullmatch(r"Band\d+|band_\d+", short(key))
     return name if numbered and name and not name.startswith("GDAL Band") else short(key)
 
 
@@ -100,7 +105,7 @@ def _band_identity(key: str, variable: Variable) -> object:
         return None
     if (centre := from_band_names([name])) is not None:
         return centre[0]
-    if band_names.numbered(name) or band_names.key(name) in sensors.COMMON.bands:
+    if band_names.is_known(name):
         return band_names.key(name)
     return next((text(variable.attrs[k]) for k in WAVELENGTH_NAMES if k in variable.attrs), None)
 
@@ -121,6 +126,7 @@ def _cube(
             cube = with_coordinate(cube, vector, named_for_wavelengths=stated)
         elif fits and short(other) == "good_wavelengths":
             cube = dataclasses.replace(cube, bad_bands=flagged(vector.data[...]))
+    cube = with_long_names(cube, variable.attrs, variables.get(along or ""))
     return with_attributes(cube, variable.attrs, netcdf=any(variable.dims))
 
 

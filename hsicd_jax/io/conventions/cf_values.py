@@ -42,8 +42,6 @@ def with_attributes(cube: Cube, attrs: Mapping[str, Any], *, netcdf: bool = Fals
             facts["wavelengths"] = to_nanometres(values, text(attrs.get("wavelength_units", "")))
     if "good_wavelengths" in attrs:
         facts["bad_bands"] = flagged(attrs["good_wavelengths"])
-    if 1 < np.size(attrs.get("long_name", ())) == cube.shape[2]:
-        facts["band_names"] = tuple(map(text, attrs["long_name"]))
     return dataclasses.replace(_without(cube, set(fills) - set(fills[:1]), *limits), **facts)
 
 
@@ -57,10 +55,27 @@ def with_coordinate(cube: Cube, coordinate: Variable, *, named_for_wavelengths: 
         return dataclasses.replace(cube, band_names=tuple(names)) if fits else cube
     unit = text(coordinate.attrs.get("units", ""))
     if values.dtype.kind in "uif" and values.size == cube.shape[2]:
-        centres = to_nanometres(values, "meter" if unit == "m" else unit)
-        if centres is not None and (named_for_wavelengths or unit.endswith(("m", "ers", "res"))):
+        # Numbers of bands go up by one, and few go as far as the visible spectrum.
+        nanometres = values.min() > 300 and (np.diff(values.ravel()) != 1).any()
+        stated = named_for_wavelengths or nanometres or unit.endswith(("m", "ers", "res"))
+        if (
+            stated
+            and (centres := to_nanometres(values, "meter" if unit == "m" else unit)) is not None
+        ):
             return dataclasses.replace(cube, wavelengths=centres)
     return cube
+
+
+def with_long_names(cube: Cube, attrs: Mapping[str, Any], numbers: Variable | None) -> Cube:
+    """rioxarray lists the names of all of a file's bands, even after some have been selected."""
+    names = tuple(map(text, np.ravel(attrs.get("long_name", ()))))
+    if len(names) < 2 or cube.band_names:
+        return cube
+    if numbers and numbers.data.dtype.kind in "ui":
+        listed = np.asarray(numbers.data[...]).astype(int)
+        if listed.min() >= 1 and listed.max() <= len(names):
+            return dataclasses.replace(cube, band_names=tuple(names[i] for i in listed - 1))
+    return dataclasses.replace(cube, band_names=names) if len(names) == cube.shape[2] else cube
 
 
 def flag_scheme(attrs: Mapping[str, Any]) -> quality.Scheme | None:

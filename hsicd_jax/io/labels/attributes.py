@@ -28,7 +28,7 @@ _WORDS = {
         "n",
         "false",
     ),
-    UNKNOWN: ("", "-1", "unknown", "unlabelled", "unlabeled", "na", "n a", "nan", "null", "none"),
+    UNKNOWN: ("", "-1", "unknown", "unlabelled", "unlabeled", "na", "n a", "nan", "null"),
 }
 
 
@@ -57,7 +57,7 @@ def _class_field(features: Features, options: LabelOptions) -> str | None:
         return found[0] if found else None
 
     values = {key: set(map(_word, fields[key])) - set(_WORDS[UNKNOWN]) for key in fields}
-    values = {k: v for k, v in values.items() if v and not re.fullmatch(_ID_FIELDS, _word(k))}
+    values = {k: v for k, v in values.items() if not re.fullmatch(_ID_FIELDS, _word(k))}
     usual = [key for key in values if re.fullmatch(_CLASS_FIELDS, _word(key))]
     stated = {_word(x) for x in (options.changed_value, options.unchanged_value) if x is not None}
     binary = {*_WORDS[CHANGED], *_WORDS[UNCHANGED]}

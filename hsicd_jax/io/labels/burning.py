@@ -23,9 +23,9 @@ def burn(features: Features, classes: np.ndarray, scene: Frame) -> tuple[np.ndar
     used = (classes != UNKNOWN) & ~shapely.is_missing(features.geometries)
     used &= ~shapely.is_empty(features.geometries)
     if not used.any():
-        return np.full(size, UNKNOWN, np.int8), [f"{name}: holds no shape that has a class"]
+        return np.full(size, UNKNOWN, np.int8), [f"warning: {name}: holds no place with a class"]
     shapes, notes = _in_pixels(features._replace(geometries=features.geometries[used]), scene)
-    inside = shapely.intersects(shapely.envelope(shapes), shapely.box(0, 0, size[1], size[0]))
+    inside = _within(shapes, scene)
     if not inside.all():
         notes.append(f"{name}: {np.sum(~inside):,} of {len(inside):,} shapes lie outside the scene")
     shapes, classes = shapes[inside], classes[used][inside]
@@ -61,27 +61,47 @@ def _in_pixels(features: Features, scene: Frame) -> tuple[np.ndarray, list[str]]
             "georeference it, or give a table of row and col"
         )
 
-    def mapped(crs: str | None) -> np.ndarray:
-        return shapely.transform(
-            shapes, lambda xy: grids.to_pixels(xy[:, 0], xy[:, 1], crs, scene.grid).T
-        )
-
-    def meets(pixels: np.ndarray) -> bool:
-        box = shapely.box(0, 0, scene.shape[1], scene.shape[0])
-        return bool(shapely.intersects(shapely.envelope(pixels), box).any())
-
     left, bottom, right, top = shapely.total_bounds(shapes)
     degrees = max(-left, right) <= 360 and max(-bottom, top) <= 90
     # GeoJSON is in degrees by its standard, but not by every writer's.
     if crs and (degrees or not CRS.from_user_input(crs).is_geographic):
-        pixels, notes = mapped(crs), []
+        pixels, notes = _mapped(shapes, crs, scene), []
     else:
-        pixels, notes = mapped(None), [f"{name}: its coordinates are read in the scene's CRS"]
-        if degrees and not meets(pixels):
-            pixels, notes = mapped("EPSG:4326"), [f"{name}: x and y are read as lon and lat"]
-    if meets(pixels):
+        pixels, notes = (
+            _mapped(shapes, None, scene),
+            [f"{name}: its coordinates are read in the scene's CRS"],
+        )
+        if degrees and not _within(pixels, scene).any():
+            pixels, notes = (
+                _mapped(shapes, "EPSG:4326", scene),
+                [f"{name}: x and y are read as lon and lat"],
+            )
+    if _within(pixels, scene).any():
         return pixels, notes
     raise InputError(
         f"{name}: all its shapes lie outside {scene.name}, at x {left:.8g} to {right:.8g} and "
         f"y {bottom:.8g} to {top:.8g}; check its CRS, and that x and y are not swapped"
     )
+
+
+def _mapped(shapes: np.ndarray, crs: str | None, scene: Frame) -> np.ndarray:
+    """In the scene's pixels. Shapes far from it are None: its projection may not reach them."""
+    import shapely
+    from rasterio.warp import transform_bounds
+
+    if not grids.same_crs(crs, scene.grid.crs):
+        rows, cols = scene.shape[:2]
+        x, y, _ = grids.matrix(scene.grid) @ [[0, cols, 0, cols], [0, 0, rows, rows], [1] * 4]
+        bounds = transform_bounds(scene.grid.crs, crs, x.min(), y.min(), x.max(), y.max())
+        if np.isfinite(bounds).all() and bounds[0] < bounds[2]:  # Not across the date line.
+            near = shapely.intersects(shapely.envelope(shapes), shapely.box(*bounds))
+            shapes = np.where(near, shapes, np.array(None))
+    return shapely.transform(
+        shapes, lambda xy: grids.to_pixels(xy[:, 0], xy[:, 1], crs, scene.grid).T
+    )
+
+
+def _within(shapes: np.ndarray, scene: Frame) -> np.ndarray:
+    import shapely
+
+    return shapely.intersects(shapely.envelope(shapes), shapely.box(0, 0, *scene.shape[1::-1]))

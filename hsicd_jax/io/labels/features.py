@@ -12,6 +12,7 @@ import numpy as np
 
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import reading
+from hsicd_jax.io.formats.gdal import open_raster
 from hsicd_jax.io.labels import sheets
 from hsicd_jax.io.sources import split_variable
 
@@ -42,7 +43,7 @@ class Features(NamedTuple):
 
 def open_features(source: Any, name: str) -> Features | None:
     """None if the source is a raster or an array. `name` is for an object, which has none."""
-    if hasattr(source, "__geo_interface__"):
+    if hasattr(source, "__geo_interface__") or isinstance(source, Mapping):
         return _from_object(source, name)
     if not isinstance(source, str | os.PathLike) or "*" in os.fspath(source):
         return None
@@ -50,12 +51,22 @@ def open_features(source: Any, name: str) -> Features | None:
         path, layer = split_variable(name)
         suffix = path.suffix.lower()
         if suffix in _TEXT:
-            return Features(name, *sheets.places(name, sheets.read_rows(path)))
+            rows = sheets.read_rows(path)
+            return (
+                Features(name, *sheets.places(name, rows)) if rows or not _is_grid(path) else None
+            )
         if suffix in (*_GIS, *_WORKBOOKS):
             return _from_gis(name, str(path.absolute()), layer, workbook=suffix in _WORKBOOKS)
         if suffix == ".zip" and (shapefile := _zipped_shapefile(path, layer)):
             return _from_gis(name, f"/vsizip/{{{path.absolute()}}}/{shapefile}", None)
     return None
+
+
+def _is_grid(path: Path) -> bool:
+    """GDAL reads some text as a raster, such as an Esri ASCII grid."""
+    with contextlib.suppress(InputError), reading(path):
+        return bool(open_raster(path))
+    return False
 
 
 def _zipped_shapefile(path: Path, layer: str | None) -> str | None:
@@ -75,6 +86,8 @@ def _from_gis(
     import pyogrio
     import shapely
 
+    if "!" in path and not path.startswith("/vsi"):
+        raise InputError(f"{name}: pyogrio takes the '!' in its path for an archive's; rename it")
     with warnings.catch_warnings(action="ignore"):  # Of heights and measures, which go unused.
         layers = []
         # A GeoPackage may hold a raster instead, and holds QGIS's styles as a plain table.
@@ -99,12 +112,12 @@ def _from_gis(
 
 
 def _from_object(source: Any, name: str) -> Features:
-    """Such as a GeoDataFrame."""
+    """A GeoDataFrame, a shapely geometry, or GeoJSON as a dict."""
     import shapely.geometry
 
     with reading(name):
-        stated = source.__geo_interface__
-        items = stated.get("features", [{"geometry": stated}])
+        stated = getattr(source, "__geo_interface__", source)
+        items = stated.get("features", [stated if "geometry" in stated else {"geometry": stated}])
         shapes = [item["geometry"] and shapely.geometry.shape(item["geometry"]) for item in items]
         properties = [item.get("properties") or {} for item in items]
     fields = {key: [own.get(key) for own in properties] for key in set().union(*properties)}

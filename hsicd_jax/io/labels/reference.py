@@ -136,8 +136,11 @@ def _marks(
 def _lay(part: Cube | Shapes, scene: Frame) -> tuple[np.ndarray, list[str]]:
     if isinstance(part, Shapes):
         labels, notes = burn(part.features, part.classes, scene)
-        stated = f"{part.features.name}: the classes are read from the field {part.field!r}"
-        return labels, [stated, *notes] if part.field else notes
+        marked = "changed" if CHANGED in part.classes else "unchanged"
+        rule = (
+            f"the field {part.field!r} gives the class" if part.field else f"all count as {marked}"
+        )
+        return labels, [f"{part.features.name}: {len(part.classes):,} places; {rule}", *notes]
     laid, labels = laid_on(part, scene), np.empty(scene.shape[:2], np.int8)
     for strip in strips(scene.shape):
         labels[strip] = np.nan_to_num(laid.read(*strip)[..., 0], nan=UNKNOWN)

@@ -53,12 +53,14 @@ def places(name: str, rows: Rows) -> tuple[np.ndarray, dict[str, list[str]], str
     body = {}
     for line, row in enumerate(rows[top + 1 :], top + 2):
         cells = [_clean(cell) for cell in row]
+        if cells and re.match(r"#(\s|$)", cells[0]):  # A comment, unlike a spreadsheet's #N/A.
+            continue
         if any(cells[len(header) :]):
             raise InputError(
                 f"{name}: line {line} has more cells than the header; "
                 "write decimals with a point, and put text with commas in quotes"
             )
-        if any(cells) and cells != header and not cells[0].startswith("#"):
+        if any(cells) and cells != header:
             body[line] = cells + [""] * (len(header) - len(cells))
 
     if len(columns) == 1:
@@ -79,8 +81,11 @@ def places(name: str, rows: Rows) -> tuple[np.ndarray, dict[str, list[str]], str
 
 
 def number(cell: str) -> float | None:
-    """With a decimal point or a decimal comma."""
+    """With a decimal point or comma. A lone comma or point is never taken to group thousands."""
     cell = cell.replace("\u2212", "-")
+    if grouped := re.fullmatch(r"-?\d{1,3}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", cell):
+        lone = grouped[1] in ",." and not (grouped[2] or grouped[3])
+        cell = cell if lone else cell.replace(grouped[1], "")
     if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", cell):
         return float(cell.replace(",", "."))
     return None

@@ -13,6 +13,7 @@ from hsicd_jax.io.pairing.band_lists import format_bands, name_bands, parse_band
 _MAX_MISMATCH_NM = 20.0
 _BROAD_BANDS, _BROAD_WIDTH = 20, 0.08
 """A sensor of so few bands that states no widths has at least this share of their wavelength."""
+_TWO_LANDSATS = ["B1 B2 B3 B4 B5 B7", "B2 B3 B4 B5 B6 B7"]
 
 Partners = dict[int, int]
 """A 0-based band of the first date -> its band in the second."""
@@ -57,6 +58,9 @@ def match_bands(first: Cube, second: Cube, wanted: str | None) -> Match:
     ]
     if by != "position" and [partners.get(band) for band in spectral[0]] != spectral[1]:
         notes += _match_notes((first, second), bands, by, chosen if wanted else None)
+    keys = [_keys(cube, used.tolist()) for cube, used in zip((first, second), bands, strict=True)]
+    if by == "position" and all(keys) and keys[0] != keys[1]:
+        notes.append(f"{names} name their bands differently, so they are paired in their order")
     bad = np.isin(bands[0], first.bad_bands) | np.isin(bands[1], second.bad_bands)
     if bad.all():
         raise InputError(f"{names}: every chosen band is flagged as bad; choose other --bands")
@@ -107,12 +111,9 @@ def _by_identity(first: Cube, second: Cube) -> tuple[Partners, str]:
     keys = _keys(first, one), _keys(second, two)
     optics = _optics(first, one, keys[0]), _optics(second, two, keys[1])
     stated = first.wavelengths is not None or second.wavelengths is not None
-    counted = any(own == sensors.counted(len(own)) for own in keys)
     if optics[0] and optics[1] and stated:
         places, by = _by_wavelength(*optics[0], *optics[1]), "wavelength"
-    elif _two_landsats(keys):
-        places, by = list(enumerate(range(len(two)))), "position"
-    elif set(keys[0]) & set(keys[1]) and (set(keys[0]) == set(keys[1]) or not counted):
+    elif _names_decide(*keys):
         places, by = [(i, keys[1].index(k)) for i, k in enumerate(keys[0]) if k in keys[1]], "name"
     elif len(one) == len(two):
         places, by = list(enumerate(range(len(two)))), "position"
@@ -123,9 +124,19 @@ def _by_identity(first: Cube, second: Cube) -> tuple[Partners, str]:
     return {one[i]: two[j] for i, j in places}, by
 
 
-def _two_landsats(keys: tuple[list[str], list[str]]) -> bool:
-    """The six bands that the old and the new sensors share, which they number differently."""
-    return sorted(map(" ".join, keys)) == ["B1 B2 B3 B4 B5 B7", "B2 B3 B4 B5 B6 B7"]
+def _names_decide(one: list[str], two: list[str]) -> bool:
+    """Whether bands of one name are one band, and the others have no partner."""
+    if not (shared := set(one) & set(two)) or set(one) == set(two):
+        return bool(shared)
+    counted = [keys == sensors.counted(len(keys)) for keys in (one, two)]
+    if len(one) != len(two):
+        return not any(counted) or (not all(counted) and len(shared) == min(len(one), len(two)))
+    # The old and the new Landsats number the six bands that they share differently.
+    if any(counted) or sorted(map(" ".join, (one, two))) == _TWO_LANDSATS:
+        return False
+    # Names that differ only in their places, and name no known band, may just carry a date.
+    odd = [key for pair in zip(one, two, strict=True) if pair[0] != pair[1] for key in pair]
+    return any(key in shared or band_names.is_known(key) for key in odd)
 
 
 def _optics(

@@ -54,8 +54,8 @@ class FillSearch:
         valid: np.ndarray,
         live: np.ndarray,
     ) -> None:
-        """`live` are the bands that have data in this window."""
-        self._extremes.update(float(x) for x in extremes if x in _USUAL or _HUGE < abs(x) < 1e38)
+        """`values` are 0 at their declared gaps. `live` are the bands that have any data here."""
+        self._extremes.update(float(x) for x in extremes if x in _USUAL or abs(x) > _HUGE)
         self._pixels += int(np.count_nonzero(valid))
         self._bands = max(self._bands, len(live))
         first = values[..., live[0]]
@@ -83,15 +83,13 @@ class FillSearch:
             self._border[float(levels[i])] += int(np.count_nonzero(on_border == levels[i]))
 
     def findings(self) -> list[Finding]:
-        declared = self._cube.nodata
         anywhere = {x for x in self._extremes if x in _NEVER_MEASURED or abs(x) > _HUGE}
-        anywhere -= {float(np.float32(declared))} if declared and abs(declared) < 1e38 else set()
         found = [Finding(value, None, sure=True) for value in sorted(anywhere)]
         for value, pixels in self._flat.most_common():
             if value not in anywhere and (sure := self._verdict(value, pixels)) is not None:
                 found.append(Finding(value, pixels, sure))
         # Noisy bands do get clipped at the least int16.
-        if -32_768 in self._extremes - {declared, *self._flat}:
+        if -32_768 in self._extremes - set(self._flat):
             found.append(Finding(-32_768, None, sure=False))
         return found
 

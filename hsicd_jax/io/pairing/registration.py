@@ -16,7 +16,7 @@ import numpy as np
 from hsicd_jax.io.pairing.date import Date
 
 NOTICEABLE_PIXELS = 0.5
-_CHIP_SIDE, _CHIPS_A_SIDE, _CHIPS_USED, _CHIP_BANDS = 256, 4, 4, 6
+_CHIP_SIDE, _CHIPS_A_SIDE, _CHIPS_USED, _CHIP_BANDS = 256, 4, 4, 4
 _SMALLEST_SIDE = 16
 _LEAST_CONTRAST = 7.0
 """Of the peak, in deviations of the correlation; unrelated images very seldom reach it."""
@@ -37,7 +37,7 @@ class Chips:
     def __init__(self, shape: tuple[int, ...], bands: int) -> None:
         sides = [min(size, _CHIP_SIDE) for size in shape]
         self._corners = np.array(list(itertools.product(*map(_starts, shape, sides))))
-        self._bands = np.unique((2 * np.arange(_CHIP_BANDS) + 1) * bands // (2 * _CHIP_BANDS))
+        self._bands = sorted({int((i + 0.5) * bands / _CHIP_BANDS) for i in range(_CHIP_BANDS)})
         self._values = np.zeros((len(self._corners), 2, len(self._bands), *sides), np.float32)
 
     def add(self, date: int, window: tuple[slice, slice], values: np.ndarray) -> None:
@@ -57,9 +57,10 @@ class Chips:
             return None
         masks = [valid[top : top + rows, left : left + cols] for top, left in self._corners]
         best = np.argsort([-np.count_nonzero(mask) for mask in masks], kind="stable")[:_CHIPS_USED]
-        spectrum = np.zeros((rows - 2, cols - 2), np.complex64)
+        # A side with a large prime factor would take several times as long to transform.
+        spectrum = np.zeros([-(-side // 16) * 16 for side in (rows, cols)], np.complex64)
         for chip in best:
-            one, two = np.fft.fft2(_gradients(self._values[chip], masks[chip]))
+            one, two = np.fft.fft2(_gradients(self._values[chip], masks[chip]), spectrum.shape)
             spectrum += (two * one.conj()).sum(axis=0)
         return _peak(spectrum)
 

@@ -109,6 +109,7 @@ class Survey:
             if (gaps := date.gaps(values, *extremes)) is not None:
                 valid &= ~self._pixels_lost(i, gaps)
                 values[gaps] = 0
+                extremes = values.min(), values.max()
             if valid.any():
                 live = np.flatnonzero(self.present[i] > before)
                 self.searches[i].add((rows, cols), values, extremes, valid, live)
@@ -154,14 +155,14 @@ def glance(date: Date) -> tuple[list[int], list[Finding]]:
         if number % step and not empty.any():
             continue
         values = date.stored(*window)
-        extremes = values.min(), values.max()
-        gaps = date.gaps(values, *extremes)
+        gaps = date.gaps(values, values.min(), values.max())
         gaps = np.zeros(values.shape, bool) if gaps is None else gaps
+        values[gaps] = 0
         live = np.flatnonzero(~gaps.all(axis=(0, 1)))
         empty[live] = False
         if live.size:
             valid = np.asarray(~gaps[..., live].any(axis=2))
-            search.add(window, values, extremes, valid, live)
+            search.add(window, values, (values.min(), values.max()), valid, live)
     return date.bands[empty].tolist(), search.findings()
 
 

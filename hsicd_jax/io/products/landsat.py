@@ -49,9 +49,12 @@ def open_product(entry: Entry) -> Cube | None:
     groups = read_mtl(mtl) if mtl else {}
     scale, offset = np.array([_calibration(mtl, groups, name) for name in cube.band_names or ()]).T
     cube = dataclasses.replace(cube, kind="Landsat", nodata=0.0, scale=scale, offset=offset)
-    if cube.quality:
-        return cube
-    return cube.noting(f"{entry.path}: has no QA_PIXEL file, so clouds are not left out")
+    if not any("RESCALING" in group or "LEVEL2_SURFACE" in group for group in groups):
+        usual = "Level 2 takes its usual scale, and Level 1 none"
+        cube = cube.noting(f"{entry.path}: has no MTL.txt with scales, so {usual}")
+    if not cube.quality:
+        cube = cube.noting(f"{entry.path}: has no QA_PIXEL file, so clouds are not left out")
+    return cube
 
 
 def _calibration(
