@@ -15,7 +15,7 @@ class Detect(RunFlags):
     """Maps what changed between two images of one place."""
 
     t1: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="T1")]
-    """The first date: a file, a folder of bands, or file.mat:variable."""
+    """The first date: a file, a product's folder or archive, or file.mat:variable."""
     t2: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="T2")]
     """The second date."""
     method: Annotated[

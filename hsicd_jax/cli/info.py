@@ -21,9 +21,9 @@ class Info:
     With a second date it shows what a run would decide: bands, masks, shift and labels.
     """
 
-    file: Annotated[str, tyro.conf.Positional]
+    file: Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
     """An image, a product's folder or archive, or file:variable."""
-    t2: Annotated[str | None, tyro.conf.Positional, tyro.conf.arg(metavar="T2")] = None
+    t2: Annotated[str | None, tyro.conf.Positional, tyro.conf.arg(metavar="[T2]")] = None
     """The second date."""
     json: bool = False
     """Print JSON."""

@@ -76,8 +76,11 @@ def _snapped(values: np.ndarray) -> np.ndarray:
     weights = 256 ** np.arange(values.shape[2])
     _, places = np.unique(corner[solid] @ weights, return_index=True)
     palette = corner[solid][places].tolist()
-    if len(palette) < 2 or all(len(set(colour)) == 1 for colour in palette):
-        # Thin lines of black or white fill no area.
+    # Thin lines fill no area.
+    if len(palette) == 1 and np.ptp(rounded, axis=2).any():
+        pixels = rounded.reshape(-1, 3).astype(np.int32)
+        palette.append(pixels[np.square(pixels - palette[0]).sum(axis=1).argmax()].tolist())
+    elif all(len(set(colour)) == 1 for colour in palette):
         palette += [[level] * values.shape[2] for level in (0, 255)]
     colours = np.array(palette, np.int32)
     distances = [np.square(values - colour).sum(axis=2) for colour in colours]

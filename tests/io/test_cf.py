@@ -103,6 +103,11 @@ def test_flags_that_explain_themselves(cube):
     assert np.flatnonzero(~open_pair(scene, cube).valid).tolist() == [1, 3]
 
 
+def test_a_cube_with_unnamed_axes_beside_a_map(cube):
+    scene = xr.Dataset({"cube": (("a", "b", "c"), cube), "slope": located(cube[..., 0])})
+    np.testing.assert_array_equal(open_cube(scene).load(), cube)
+
+
 def test_both_dates_in_one_file(dates, tmp_path, whole):
     path = tmp_path / "series.nc"
     xr.concat(map(located, dates), "time").to_netcdf(path, engine="scipy")

@@ -53,6 +53,7 @@ def test_a_renamed_layer_needs_its_values(dates, write_raster):
     with pytest.raises(InputError, match=r"masks every pixel.*--mask-values"):
         open_pair(*dates, ReadOptions(mask=mask))
     assert lost(open_pair(*dates, ReadOptions(mask=mask, mask_values="3, 9"))) == [0, 1]
+    assert lost(open_pair(*dates, ReadOptions(mask=mask, mask_values="SCL"))) == [0, 1]
     with pytest.raises(InputError, match="is not a list"):
         open_pair(*dates, ReadOptions(mask=mask, mask_values="3-9"))
 

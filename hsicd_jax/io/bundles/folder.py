@@ -49,7 +49,8 @@ def open_files(entry: Entry, files: Sequence[Path], open_inner: Opener) -> Cube:
     name = str(entry.path)
     images = [path for path in files if band_names.role(path.stem) != "quality"] or list(files)
     rasters = all(path.suffix.lower() in (*_RASTERS, *_PICTURES) for path in files)
-    if rasters and len({band_names.numbered(path.stem) for path in images}) > 1:
+    numbered = len({band_names.numbered(path.stem) for path in images}) > 1
+    if rasters and numbered and one(images[0]).shape[2] == 1:
         return band_files.open_bands(name, files)
 
     band_files.allow_open_files(len(files))

@@ -16,7 +16,8 @@ _NUMBERED = re.compile(
 )
 _SYNONYMS = {"swir16": "swir1", "swir22": "swir2", "nearinfrared": "nir", "coastalblue": "coastal"}
 _ROLES = {
-    "quality": r"qa\d*|bqa|msk|udm\d?|f?mask|flags?|quality|clouds?|cld|clp|snw|sr_aerosol",
+    "quality": r"qa\d*|bqa|qc|msk_\w+|cs|probability|udm\d?|f?mask"
+    r"|flags?|quality|clouds?|cld|clp|snw|sr_aerosol",
     "thermal": r"st_[a-z]+\d*|lwir\d*|tirs?\d?|thermal\d?|lst|temperature",
     "ancillary": r"aot|wvp|tci|pvi|visual|preview|thumbnail|atmos_opacity|[sv][az]a",
     "panchromatic": r"pan|panchro|panchromatic",

@@ -77,6 +77,11 @@ def _image_keys(
     planes = [key for key, count in images.items() if count == 1]
     cubes = [key for key in images if key not in planes]
     if not hints.plane and not cubes:
+        others = (v.data for key, v in variables.items() if key not in images)
+        if any(
+            data.dtype.kind in "buif" and sum(n > 1 for n in data.shape) == 3 for data in others
+        ):
+            return []  # A cube whose axes have no telling names.
         bands = {key: _band_identity(key, variables[key]) for key in planes}
         bands = {key: identity for key, identity in bands.items() if identity}
         if len(set(bands.values())) == len(bands) > 1:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import Cube, strips
 from hsicd_jax.io.geometry import grids
 from hsicd_jax.io.geometry.grids import Frame
@@ -21,12 +22,12 @@ def warp(cube: Cube, target: Cube | Frame) -> Cube:
     shape = target.shape[0], target.shape[1]
     if grids.same_ground(cube, target, grids.TOLERANCE_PIXELS):
         return stretch(cube, shape, target.grid)
-    return resample(cube, _lookup(target.grid, cube.grid, shape), shape, target.grid)
+    return resample(cube, _lookup(cube, target), shape, target.grid)
 
 
 def overlap(cube: Cube, target: Cube | Frame) -> tuple[slice, slice] | None:
     """The bounds of the pixels of `target` that `cube` covers."""
-    lookup = _lookup(target.grid, cube.grid, target.shape)
+    lookup = _lookup(cube, target)
     in_rows, in_cols = np.zeros(target.shape[0], bool), np.zeros(target.shape[1], bool)
     for strip in strips(target.shape):
         found = inside(cube, *lookup(*strip))
@@ -53,15 +54,20 @@ def as_stored(cube: Cube) -> Cube:
     return dataclasses.replace(reverse(cube, cube.grid.turned), grid=Grid(), notes=())
 
 
-def _lookup(target: Grid, source: Grid, shape: tuple[int, ...]) -> Lookup:
+def _lookup(source: Cube, target: Cube | Frame) -> Lookup:
     """Interpolates one lattice over the whole target, so no pixel depends on its window.
 
     GDAL's warper fits its approximation to each window anew.
     """
-    down, across = (np.arange(math.ceil(n / _LATTICE) + 1) * _LATTICE + 0.5 for n in shape[:2])
+    down, across = (
+        np.arange(math.ceil(n / _LATTICE) + 1) * _LATTICE + 0.5 for n in target.shape[:2]
+    )
     cols, rows = np.meshgrid(across, down)
-    x, y, _ = grids.matrix(target) @ np.stack([cols.ravel(), rows.ravel(), np.ones(rows.size)])
-    lattice = grids.to_pixels(x, y, target.crs, source).reshape(2, *rows.shape)
+    x, y, _ = grids.matrix(target.grid) @ np.stack([cols.ravel(), rows.ravel(), np.ones(rows.size)])
+    try:
+        lattice = grids.to_pixels(x, y, target.grid.crs, source.grid).reshape(2, *rows.shape)
+    except InputError as error:
+        raise InputError(f"{target.name} and {source.name}: {error}") from error
 
     def lookup(rows: slice, cols: slice) -> tuple[np.ndarray, np.ndarray]:
         places = lattice

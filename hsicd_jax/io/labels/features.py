@@ -43,7 +43,7 @@ class Features(NamedTuple):
 
 def open_features(source: Any, name: str) -> Features | None:
     """None if the source is a raster or an array. `name` is for an object, which has none."""
-    if hasattr(source, "__geo_interface__") or isinstance(source, Mapping):
+    if hasattr(source, "__geo_interface__") or isinstance(source, dict):
         return _from_object(source, name)
     if not isinstance(source, str | os.PathLike) or "*" in os.fspath(source):
         return None

@@ -78,9 +78,13 @@ def masked_pixels(source: Source | None, values: str | None, scene: Frame) -> Ex
 
 def _verdicts(cube: Cube, values: str | None) -> tuple[list[Cube], str]:
     """Layers that are not 0 where a pixel is left out, and the rule in words."""
+    if values is not None and (stated := quality.named_layer(cube, str(values))):
+        return [dataclasses.replace(stated, name=cube.name)], f"that it flags as {values} would"
     if values is not None:
         if not re.fullmatch(r"\s*-?\d{1,9}\s*(,\s*-?\d{1,9}\s*)*", str(values)):
-            raise InputError(f"--mask-values {values!r} is not a list; write it as in 3,8,9")
+            raise InputError(
+                f"--mask-values {values!r} is not a list or a layer; write it as in 3,8,9 or SCL"
+            )
         scheme = quality.Scheme(quality.among(*map(int, str(values).split(","))))
         return [quality.layer(as_map(cube), cube.name, scheme)], f"of value {values}"
     named = quality.named_layer(cube, cube.name)

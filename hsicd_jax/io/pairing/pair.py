@@ -17,7 +17,7 @@ from hsicd_jax.io.pairing.bands import match_bands, saved_bands
 from hsicd_jax.io.pairing.date import Date
 from hsicd_jax.io.pairing.description import date_record
 from hsicd_jax.io.pairing.masks import flagged_pixels, masked_pixels
-from hsicd_jax.io.pairing.registration import NOTICEABLE_PIXELS, Registered, Shift, estimate
+from hsicd_jax.io.pairing.registration import Registered, Shift, estimate, shift_notes
 from hsicd_jax.io.pairing.selection import Selection, keep_all_bands, select
 from hsicd_jax.io.pairing.survey import Survey
 from hsicd_jax.scene import Grid, Pair
@@ -69,7 +69,7 @@ def open_pair(
     valid = chosen.survey.valid
     if lost := int(valid.size - np.count_nonzero(valid)):
         notes.append(f"left out {lost:,} of {valid.size:,} pixels that have no data or are masked")
-    notes += _shift_notes(second.name, shift, options.register)
+    notes += shift_notes(second.name, shift, options.register)
     records = zip(chosen.dates, flags, findings, strict=True)
     decisions = {
         "dates": [date_record(date, own.record, found) for date, own, found in records],
@@ -99,22 +99,6 @@ def _registered(
         second.cube, second.bands, second.fills, second.flat_fills, shift=shift, unusable=flagged
     )
     return keep_all_bands([first, moved], Survey([first, moved], allowed, strict=True))
-
-
-def _shift_notes(name: str, shift: Shift | None, register: bool) -> list[str]:
-    if shift is None:
-        unknown = f"warning: {name}: shares too little detail with the first date to register it"
-        return [unknown] if register else []
-    down = f"{abs(shift.rows):g} pixels {'up' if shift.rows < 0 else 'down'}"
-    offset = f"{down} and {abs(shift.cols):g} {'left' if shift.cols < 0 else 'right'}"
-    if register:
-        return [f"{name}: lay {offset} of the first date, and was moved back"]
-    if math.hypot(*shift) <= NOTICEABLE_PIXELS:
-        return []
-    return [
-        f"warning: {name}: lies {offset} of the first date, so edges will show as change; "
-        "pass --register to correct it"
-    ]
 
 
 def _pair(chosen: Selection, grid: Grid, notes: list[str], decisions: dict[str, Any]) -> Pair:

@@ -15,7 +15,7 @@ import numpy as np
 
 from hsicd_jax.io.pairing.date import Date
 
-NOTICEABLE_PIXELS = 0.5
+_NOTICEABLE_PIXELS = 0.5
 _CHIP_SIDE, _CHIPS_A_SIDE, _CHIPS_USED, _CHIP_BANDS = 256, 4, 4, 4
 _SMALLEST_SIDE = 16
 _LEAST_CONTRAST = 7.0
@@ -81,6 +81,22 @@ def estimate(chips: Chips, dates: Sequence[Date], valid: np.ndarray) -> Shift | 
         whole = slice(0, around.shape[0]), slice(0, around.shape[1])
         chip.add(i, whole, date.calibrate(date.stored(*window), around))
     return chip.shift(around)
+
+
+def shift_notes(name: str, shift: Shift | None, register: bool) -> list[str]:
+    if shift is None:
+        unknown = f"warning: {name}: shares too little detail with the first date to register it"
+        return [unknown] if register else []
+    down = f"{abs(shift.rows):g} pixels {'up' if shift.rows < 0 else 'down'}"
+    offset = f"{down} and {abs(shift.cols):g} {'left' if shift.cols < 0 else 'right'}"
+    if register:
+        return [f"{name}: lay {offset} of the first date, and was moved back"]
+    if math.hypot(*shift) <= _NOTICEABLE_PIXELS:
+        return []
+    return [
+        f"warning: {name}: lies {offset} of the first date, so edges will show as change; "
+        "pass --register to correct it"
+    ]
 
 
 def _starts(size: int, side: int) -> list[int]:
