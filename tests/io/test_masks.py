@@ -1,4 +1,4 @@
-"""Quality layers and --mask. The flags' values are those of each product's guide."""
+"""Quality layers and --mask."""
 
 import json
 
@@ -46,6 +46,13 @@ def test_as_a_band_a_file_and_a_mask(dates, write_raster, tmp_path, name, clear,
         )
     for mask in (banded, beside):
         assert lost(open_pair(*dates, ReadOptions(mask=mask))) == expected
+
+
+def test_a_layer_of_several_bands(dates, write_raster):
+    usable = np.zeros((12, 9, 8), np.uint8)
+    usable[0, range(8), range(8)] = 1  # Clear, snow, shadow, two hazes, cloud, confidence, fill.
+    mask = write_raster(usable, "scene_3B_udm2_clip.tif")
+    assert lost(open_pair(*dates, ReadOptions(mask=mask))) == [2, 5, 7]
 
 
 def test_a_renamed_layer_needs_its_values(dates, write_raster):

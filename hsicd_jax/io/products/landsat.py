@@ -1,6 +1,6 @@
 """Landsat 4 to 9, Collection 2, Levels 1 and 2: a file for each band, and an MTL file.
 
-After the USGS product guides LSDS-1618 and LSDS-1619.
+After published MTL files, and the band tables of the USGS and of Earth Engine.
 """
 
 import dataclasses

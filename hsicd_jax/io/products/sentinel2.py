@@ -1,7 +1,7 @@
-"""Sentinel-2 L1C and L2A as a SAFE folder, after ESA's Products Specification Document.
+"""Sentinel-2 L1C and L2A as a SAFE folder, in the layout that GDAL's SENTINEL2 driver knows.
 
-The band files are read directly. GDAL's SENTINEL2 driver gives each resolution by itself, and
-reads a missing file as zeros.
+The band files are read directly, because that driver gives each resolution by itself and reads a
+missing file as zeros.
 """
 
 import dataclasses
