@@ -11,10 +11,10 @@ from hsicd_jax.datasets.catalogue import NAMES
 from hsicd_jax.datasets.dataset import Dataset
 from hsicd_jax.datasets.loading import load
 from hsicd_jax.evaluation.metrics import summarise
-from hsicd_jax.io.atomic import atomic_path
 from hsicd_jax.io.labels.codes import read_labels
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.sources import open_cube
+from hsicd_jax.io.writing.atomic import atomic_path
 from hsicd_jax.methods.config import NetworkConfig
 from hsicd_jax.methods.table import METHODS
 from hsicd_jax.run import pipeline, runtime

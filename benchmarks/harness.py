@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hsicd_jax.io.atomic import to_json, write_json
+from hsicd_jax.io.writing.atomic import to_json, write_json
 from hsicd_jax.methods.table import METHODS
 from hsicd_jax.report.tables import terminal_table
 
@@ -72,6 +72,7 @@ def repeated(call: Callable[[], object]) -> Callable[[int], object]:
 
 
 def machine() -> dict[str, Any]:
+    from hsicd_jax.native import library
     from hsicd_jax.run.pipeline import environment
 
     about = environment()
@@ -80,6 +81,7 @@ def machine() -> dict[str, Any]:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     models = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    about["kernels"] = (path := library.loaded()) and path.name.split("-")[2]
     return {"cpu": models[0] if models else platform.processor(), "cores": os.cpu_count(), **about}
 
 
@@ -96,6 +98,7 @@ def publish(tables: Mapping[str, list[Row]], json: str | None, notes: Sequence[s
             cells = [[_rounded(row.get(name)) for name in header] for row in rows]
             print(f"{title}\n\n{terminal_table(header, cells)}\n")
     devices = "{count} x {kind}".format(**about["devices"])
+    devices += f"; native kernels: {about['kernels']}"
     versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
     print(*notes, f"{about['cores']} cores of {about['cpu']}; {devices}; {versions}", sep="\n")
 

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.whole_run import detect_command, measure, write_simulated
+from benchmarks.process import detect_command, measure, write_simulated
 from hsicd_jax import console
 from hsicd_jax.methods.table import METHODS
 

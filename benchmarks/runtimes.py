@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import harness
 from benchmarks.harness import Row
-from benchmarks.whole_run import detect_command, measure, write_simulated
+from benchmarks.process import detect_command, measure, write_simulated
 from benchmarks.workload import FARMLAND, workload
 from experiments import _published
 from hsicd_jax import console

@@ -5,6 +5,7 @@ The classical detectors run beside their NumPy twins. All data is simulated, at 
 
 import argparse
 import functools
+import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -18,8 +19,8 @@ from benchmarks.harness import NETWORKS, Row, repeated, time_in_turn
 from benchmarks.twins.classical import TWINS as NUMPY_TWINS
 from benchmarks.workload import FARMLAND, Workload, workload
 from hsicd_jax import console
-from hsicd_jax.layers.backend import targeting
-from hsicd_jax.run import runtime
+from hsicd_jax.layers.backend import key_from, targeting
+from hsicd_jax.run.memory import keep_freed_memory
 from hsicd_jax.run.predict import predict
 from hsicd_jax.training.devices import Devices
 from hsicd_jax.training.step import compiled_steps, first_state
@@ -31,6 +32,7 @@ _CPU_SCENE = {
     "tramnet": (24, 24),
     "ssa_siamnet": (160, 140),
 }
+_FREE = ("parameter", "constant", "bitcast", "tuple", "get-tuple-element")
 
 
 def matmul_flops() -> float:
@@ -44,7 +46,7 @@ def training_row(work: Workload, peer: bool, flags: argparse.Namespace) -> Row:
     state, scene = devices.put((first_state(stage, work.variables, (0,)), work.batches))
     count = devices.steps_per_dispatch
     started = time.perf_counter()
-    step = compiled_steps(stage, devices, count).lower(state, scene).compile()  # type: ignore[attr-defined]
+    step = compiled_steps(stage, devices, count).jitted.lower(state, scene).compile()
     compile_seconds, memory = time.perf_counter() - started, step.memory_analysis()
 
     def steps(calls: int) -> None:
@@ -53,7 +55,7 @@ def training_row(work: Workload, peer: bool, flags: argparse.Namespace) -> Row:
             state = step(state, scene)
         jax.block_until_ready(state)
 
-    key, draw = jax.random.key(0), devices.jit(stage.batch)
+    key, draw = np.zeros(2, np.uint32), devices.jit(lambda key, x: stage.batch(key_from(key), x))
     batch = jax.device_get(draw(key, scene))
     contenders: dict[str, Callable[[int], object]] = {"ours": steps}
     contenders |= peers.training(work, batch, compile=flags.compile) if peer else {}
@@ -70,11 +72,18 @@ def training_row(work: Workload, peer: bool, flags: argparse.Namespace) -> Row:
         "spread %": 100 * timings["ours"].spread,
         "samples/s": samples / seconds,
         "compile s": compile_seconds,
+        "operations": operations(step.as_text()),
         "peak MB": (memory.argument_size_in_bytes + memory.temp_size_in_bytes) / 1e6,
         "% of matmul": flops and 100 * flops / seconds / flags.matmul,
         "pipeline %": 100 * timings["batch"].median / seconds,
         **_against(timings, seconds),
     }
+
+
+def operations(hlo: str) -> int:
+    """How many a compiled program runs: fusions, native kernels and the rest, but no renamings."""
+    kinds = re.findall(r" = .*? ([a-z-]+)\(", hlo[hlo.index("\nENTRY") :])
+    return sum(kind not in _FREE for kind in kinds)
 
 
 def _plain_flops(work: Workload, loss: Callable[..., Any], batch: Any) -> float | None:
@@ -134,6 +143,7 @@ class _Ready:
 
     def __init__(self, t1: np.ndarray, t2: np.ndarray, valid: np.ndarray) -> None:
         self.pair, self.box, self.valid = self, np.s_[:, :], valid
+        self.bands = t1.shape[-1]
         self.read = lambda *window: (t1[window], t2[window], valid[window])
 
 
@@ -159,7 +169,7 @@ def main(argv: list[str] | None = None) -> None:
     for method in set(flags.methods) - {*NETWORKS, *NUMPY_TWINS}:
         parser.error(f"{method} has no twin; time its whole run with benchmarks.runtimes")
 
-    runtime.keep_freed_memory()
+    keep_freed_memory()
     flags.matmul, on_cpu = matmul_flops(), jax.default_backend() == "cpu"
     training, prediction, classical = [], [], []
     for method in flags.methods:
@@ -170,7 +180,7 @@ def main(argv: list[str] | None = None) -> None:
             small, fields = on_cpu and preset == "paper", {"precision": flags.precision}
             fields |= {"batch_size": _CPU_BATCH[method]} if small and method in _CPU_BATCH else {}
             work = workload(method, preset, **fields)
-            peer = flags.peers and preset == "paper" and peers.torch_device() is not None
+            peer = flags.peers and peers.torch_device() is not None
             size = _CPU_SCENE.get(method, FARMLAND) if small else FARMLAND
             name = {"method": method, "preset": preset}
             training.append(name | training_row(work, peer, flags))

@@ -52,7 +52,7 @@ def plan(work: Workload, devices: Devices) -> Row:
         lambda x: jax.ShapeDtypeStruct(np.shape(x), x.dtype, sharding=devices.sharding()),
         (first_state(stage, work.variables, (0,)), work.batches),
     )
-    step = compiled_steps(stage, devices).lower(*arguments).compile()  # type: ignore[attr-defined]
+    step = compiled_steps(stage, devices).jitted.lower(*arguments).compile()
     memory, hlo = step.memory_analysis(), step.as_text()
     cycles = sum(map(int, re.findall(r'"estimated_cycles":"(\d+)"', hlo)))
     moved = collectives(hlo)

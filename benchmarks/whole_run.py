@@ -1,76 +1,95 @@
-"""`hsicd detect` in a process of its own, timed from outside, on files written for it."""
+"""Whole `fast` runs, from files to map, in turn with the same recipe in eager PyTorch.
 
-import json
-import os
-import subprocess
-import sys
+Each is a process of its own, timed from outside. All data is simulated.
+"""
+
+import importlib.util
+import shutil
+import statistics
 import tempfile
-import time
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
+from benchmarks import harness
+from benchmarks.harness import NETWORKS, Row
+from benchmarks.process import Measured, detect_command, measure, write_simulated
+from benchmarks.workload import FARMLAND
+from hsicd_jax import console
 
-from hsicd_jax.datasets.simulator import simulate
-from hsicd_jax.methods.table import config_class
-
-_BLOCK = (450, 140)
-
-
-class Measured(NamedTuple):
-    seconds: float
-    peak_gigabytes: float
-    record: dict[str, Any]
+_EARLIER_SCENE = (277, 219, 131)
+_CASES = ("empty cache", "new scene", "same scene")
 
 
-def write_simulated(folder: Path, shape: tuple[int, int, int]) -> list[str]:
-    """A pair of int16 ENVI files and their labels. A large scene repeats one simulated block."""
-    rows, cols, bands = shape
-    block = simulate(min(rows, _BLOCK[0]), min(cols, _BLOCK[1]), bands)
-    down, across = (np.arange(n) % m for n, m in zip((rows, cols), block.labels.shape, strict=True))
-    header = f"ENVI\nlines = {rows}\nsamples = {cols}\nbands = {bands}\n"
-    header += "data type = 2\ninterleave = bil\nbyte order = 0\n"
-    for name, date in ("t1", block.t1), ("t2", block.t2):
-        (folder / f"{name}.hdr").write_text(header)
-        counts = np.round(date * 10_000).astype("<i2").swapaxes(1, 2)
-        with (folder / f"{name}.img").open("wb") as file:
-            for row in down:
-                file.write(counts[row][:, across].tobytes())
-    np.save(folder / "labels.npy", block.labels[np.ix_(down, across)])
-    return [str(folder / name) for name in ("t1.hdr", "t2.hdr", "labels.npy")]
+def time_method(
+    method: str, scene: list[str], earlier: list[str], rounds: int, *options: str
+) -> list[Row]:
+    """A new scene's cache holds what one run on a scene of other rows, columns and bands left."""
+    runs: dict[str, list[Measured]] = {case: [] for case in (*_CASES, "torch")}
+    command = detect_command(method, scene, *options)
+    with tempfile.TemporaryDirectory() as name:
+        seasoned = Path(name, "seasoned")
+        measure(detect_command(method, earlier, *options), seasoned)
+        for turn in range(rounds):
+            console.say(f"Timing {method}, round {turn + 1} of {rounds}")
+            cache = Path(name, f"cache-{turn}")
+            runs["empty cache"].append(measure(command, cache))
+            if method in NETWORKS and importlib.util.find_spec("torch"):
+                runs["torch"].append(
+                    measure(["benchmarks.twins.run", method, *scene, *options], cache)
+                )
+            runs["new scene"].append(measure(command, shutil.copytree(seasoned, cache / "copy")))
+            runs["same scene"].append(measure(command, cache))
+    return [{"method": method, "case": case, **_row(runs[case], runs["torch"])} for case in _CASES]
 
 
-def detect_command(method: str, files: list[str], *options: str) -> list[str]:
-    """A method that can do without labels gets them only to be scored."""
-    t1, t2, labels = files
-    unaided = ["--train-fraction", "0"] if config_class(method).labels == "optional" else []
-    return [
-        "hsicd_jax",
-        "detect",
-        t1,
-        t2,
-        "--labels",
-        labels,
-        "--method",
-        method,
-        *unaided,
-        *options,
+def _row(ours: list[Measured], theirs: list[Measured]) -> Row:
+    """Medians over the rounds. A ratio is taken within its round."""
+    row: Row = {"seconds": statistics.median(run.seconds for run in ours)}
+    if theirs:
+        row["torch s"] = statistics.median(run.seconds for run in theirs)
+        pairs = zip(ours, theirs, strict=True)
+        row["x torch"] = statistics.median(twin.seconds / run.seconds for run, twin in pairs)
+    for part in parts(ours[0]):
+        row[part] = statistics.median(parts(run)[part] for run in ours)
+    for name, runs in ("", ours), ("torch ", theirs):
+        if runs:
+            row[f"{name}kappa"] = runs[0].record["metrics"]["kappa"]
+            row[f"{name}peak GB"] = max(run.peak_gigabytes for run in runs)
+    return row
+
+
+def parts(run: Measured) -> dict[str, float]:
+    """They add up to the run's time. Starting Python counts as import, and leaving it as write."""
+    seconds, timing = run.record["seconds"], run.record["timing"]
+    named = {
+        "import": timing["started"] - run.started + timing["import"],
+        "read": seconds["load"] - timing["import"],
+        "trace": timing["trace"],
+        "compile": seconds["compile"] - timing["trace"],
+        "train": seconds["train"],
+        "predict": seconds["predict"],
+    }
+    return named | {"write": run.seconds - sum(named.values())}
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = harness.parser(__doc__, [*NETWORKS, "auto"])
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--steps", type=int, help="for both, in place of the recipe's")
+    parser.add_argument("--shape", type=int, nargs=3, default=FARMLAND, help="rows, cols, bands")
+    flags = parser.parse_args(argv)
+
+    rows, options = [], ["--steps", str(flags.steps)] if flags.steps else []
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        scene = write_simulated(Path(first), tuple(flags.shape))
+        earlier = write_simulated(Path(second), _EARLIER_SCENE)
+        for method in flags.methods:
+            rows += time_method(method, scene, earlier, flags.rounds, *options)
+    notes = [
+        "Simulated data of {}x{}x{}, preset fast, float32.".format(*flags.shape),
+        "x is PyTorch's time over ours: above 1 we lead. Compile is the time waited for it.",
     ]
+    harness.publish({"Whole runs": rows}, flags.json, notes)
 
 
-def measure(command: list[str], cache: Path) -> Measured:
-    """Runs `python -m COMMAND`. It is cold if `cache` holds nothing that it compiled before."""
-    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
-        environment = os.environ | {"HSICD_CACHE": str(cache)}
-        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", *command, "--out", out], env=environment, stdout=log, stderr=log
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, status
-        if status:
-            log.seek(0)
-            raise SystemExit(f"{' '.join(command)} failed:\n{log.read()}")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-        return Measured(seconds, peak, json.loads(Path(out, "result.json").read_text()))
+if __name__ == "__main__":
+    main()

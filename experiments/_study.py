@@ -8,7 +8,7 @@ from experiments import _published
 from experiments._rows import Settings, Study
 from hsicd_jax import console
 from hsicd_jax.cli.running import RunFlags
-from hsicd_jax.io.atomic import write_json, write_text
+from hsicd_jax.io.writing.atomic import write_json, write_text
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import config_class
 from hsicd_jax.report.tables import csv_table, terminal_table

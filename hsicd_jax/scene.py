@@ -63,6 +63,15 @@ class Pair:
         return rows, cols, len(self.bands[0])
 
 
+class Extent(NamedTuple):
+    """How much of a scene's arrays is the scene."""
+
+    rows: Any
+    cols: Any
+    centres: Any
+    labelled: Any
+
+
 class Scene(NamedTuple):
     """What a method is fitted on: the standardised pair, or a mosaic of blocks of a large one.
 
@@ -81,6 +90,15 @@ class Scene(NamedTuple):
     """The principal axes that the bands were projected on, if they were."""
     extras: Any = None
     """Arrays that a method derives for its own batches."""
+    filled: Int[Array, "4"] | None = None
+    """The extent, once `patches.gather.padded` has given the arrays a standard size."""
+
+    @property
+    def extent(self) -> Extent:
+        if self.filled is not None:
+            return Extent(*self.filled)
+        labelled = 0 if self.labelled is None else len(self.labelled)
+        return Extent._make((*self.valid.shape, len(self.centres), labelled))
 
 
 class Tiles(NamedTuple):

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 SHAPE = (22, 20, 6)
 NETWORKS = {
     "stmnet": {"widths": (8, 8), "patch": 8, "stride": 4, "batch_size": 8, "steps": 12},
-    "hypernet": {"width": 4, "steps": 12},
+    "hypernet": {"width": 4, "canvas": 32, "unchanged_pixels": 256, "steps": 12},
     "dcenet": {"widths": (4, 4, 4, 8), "batch_size": 6, "steps": 12},
     "ssa_siamnet": {"width": 8, "batch_size": 8, "steps": 12},
     "tramnet": {"widths": (8, 8), "growth": 4, "batch_size": 8, "steps": 12, "pretrain_steps": 6},

@@ -1,16 +1,21 @@
 """DCENet in PyTorch: its authors' layers, and the losses of Eq. 10 to 20."""
 
 from collections import OrderedDict
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from benchmarks.twins.patches import Data
 from benchmarks.twins.twin import Twin
 from benchmarks.twins.windows import patch_scores
 from hsicd_jax.methods.dcenet.config import DCENetConfig
+from hsicd_jax.methods.dcenet.pseudo_labels import clear_cases
+from hsicd_jax.scene import UNKNOWN, Scene
 
 _PATCH, _HEADS = 7, 4
 Branch = tuple[list[Tensor], Tensor]
@@ -78,8 +83,8 @@ class Aggregation(nn.Module):
         t3 = self.date_up1(t2, t1)
         return t0, t1, t2, t3, self.date_fuse(torch.cat([self.date_up2(t3), t0], 1))
 
-    def forward(self, t1: Tensor, t2: Tensor) -> Tensor:
-        d0, d1, d2, d3, d4 = (a - b for a, b in zip(self.date(t1), self.date(t2), strict=True))
+    def forward(self, t1: Tensor, t2: Tensor, shared: bool) -> Tensor:
+        d0, d1, d2, d3, d4 = (a - b for a, b in both(self.date, t1, t2, shared))
         x = self.change_down2(self.change_down1(d0, d1), d2)
         return self.change_up2(self.change_up1(self.attention(x), d3), d4)
 
@@ -99,7 +104,7 @@ class Encoder(nn.Module):
 class DCENet(Twin):
     def __init__(self, config: DCENetConfig, bands: int) -> None:
         super().__init__(config, bands)
-        width = config.widths[-1]
+        width, self.shared = config.widths[-1], config.statistics == "shared"
         self.aggregation = Aggregation(bands, *config.widths[:3])
         self.clean, self.noisy = Encoder(config.widths), Encoder(config.widths)
         self.classifier = nn.Linear(width, 2)
@@ -113,28 +118,64 @@ class DCENet(Twin):
 
     def forward(self, t1: Tensor, t2: Tensor) -> Tensor | tuple[Tensor, Branch, Branch]:
         """Logits and, in training, the clean and the noisy branch."""
-        x = self.aggregation(t1, t2)
+        x = self.aggregation(t1, t2, self.shared)
         clean = self.clean(x)
         logits = self.classifier(clean[-1].flatten(1))
         if not self.training:
             return logits
         noise = torch.randn_like(x.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
         noisy = self.noisy(x + self.config.noise * noise)
-        z_clean, z_noisy = (self.projector(scales[-1].flatten(1)) for scales in (clean, noisy))
+        ((z_clean, z_noisy),) = both(
+            lambda x: (self.projector(x.flatten(1)),), clean[-1], noisy[-1], self.shared
+        )
         return logits, (clean, z_clean), (noisy, z_noisy)
 
     def inputs(self, batch: Any) -> tuple[Tensor, ...]:
         dates = (self.maps(date[:, group]) for group in (0, 1) for date in (batch.t1, batch.t2))
-        return *dates, self.tensor(batch.labels).long()
+        known = (x for x in (batch.labels, batch.guesses) if x is not None)
+        return *dates, *(self.tensor(x).long() for x in known)
 
-    def loss(self, t1: Tensor, t2: Tensor, u1: Tensor, u2: Tensor, labels: Tensor) -> Tensor:
-        """The pairs (t1, t2) have the labels, and (u1, u2) have none."""
-        logits, *labelled = self(t1, t2)
-        _, *unlabelled = self(u1, u2)
-        return F.cross_entropy(logits, labels) + consistency(*labelled) + consistency(*unlabelled)
+    def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        t1, t2, valid = data.t1.numpy(), data.t2.numpy(), np.ones(data.t1.shape[:2], bool)
+        guesses = torch.tensor(clear_cases(Scene(t1, t2, valid, None))).long().flatten()  # type: ignore[arg-type]
+        while True:
+            centres, labels = data.labelled(self.config.batch_size)
+            others = data.anywhere(len(centres))
+            pairs = (data.patches(pixels, _PATCH, turn=True) for pixels in (centres, others))
+            yield *(date for pair in pairs for date in pair), labels, guesses[others]
+
+    def loss(
+        self,
+        t1: Tensor,
+        t2: Tensor,
+        u1: Tensor,
+        u2: Tensor,
+        labels: Tensor,
+        guesses: Tensor | None = None,
+    ) -> Tensor:
+        """The pairs (t1, t2) have the labels, and (u1, u2) at most the guesses."""
+        if self.shared:
+            logits, *branches = self(torch.cat([t1, u1]), torch.cat([t2, u2]))
+            (logits, guessed), loss = logits.chunk(2), 2 * consistency(*branches)
+        else:
+            (logits, *labelled), (guessed, *unlabelled) = self(t1, t2), self(u1, u2)
+            loss = consistency(*labelled) + consistency(*unlabelled)
+        if guesses is not None:
+            errors = F.cross_entropy(guessed, guesses, ignore_index=UNKNOWN, reduction="none")
+            loss = loss + self.config.pseudo_labels * errors.mean()
+        return loss + F.cross_entropy(logits, labels)
 
     def score(self, t1: Tensor, t2: Tensor) -> Tensor:
         return patch_scores(self, _PATCH, t1, t2)
+
+
+def both(
+    network: Callable[[Tensor], tuple[Tensor, ...]], a: Tensor, b: Tensor, shared: bool
+) -> Iterator[tuple[Tensor, ...]]:
+    """Each output for the two inputs. They are one batch if they share batch statistics."""
+    if shared:
+        return (output.chunk(2) for output in network(torch.cat([a, b])))
+    return zip(network(a), network(b), strict=True)
 
 
 def consistency(clean: Branch, noisy: Branch) -> Tensor:

@@ -1,6 +1,8 @@
 """HyperNet in PyTorch, for the binary task: its authors' layers, and the loss of Eq. 14."""
 
+import itertools
 from collections import OrderedDict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,13 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from benchmarks.twins.cbam import ChannelGate, SpatialGate
+from benchmarks.twins.patches import Data, cut
 from benchmarks.twins.twin import Twin
+from hsicd_jax.evaluation.thresholds import two_means
+from hsicd_jax.methods.hypernet.canvas import canvas_pixels
 from hsicd_jax.methods.hypernet.config import HyperNetConfig
+from hsicd_jax.methods.hypernet.isometry import spread
+from hsicd_jax.methods.hypernet.predetection import in_each_row
 
 
 def conv_norm(inputs: int, outputs: int, size: int) -> nn.Module:
@@ -48,7 +55,8 @@ class Encoder(nn.Module):
         blocks = [(bands, width, True)] + [(width, width, False)] * (config.depth - 1)
         self.spatial = nn.Sequential(*(SpatialBlock(*block) for block in blocks))
         self.spectral = nn.Sequential(*(SpectralBlock(*block) for block in blocks))
-        self.pool = nn.AvgPool2d(config.pool, stride=1, padding=config.pool // 2)
+        pool = nn.AvgPool2d(config.pool, stride=1, padding=config.pool // 2)
+        self.pool = pool if config.pool > 1 else nn.Identity()
         self.fuse_spatial = conv_norm(width, width, 1)
         self.fuse_spectral = conv_norm(width, width, 3)
 
@@ -79,24 +87,52 @@ class HyperNet(Twin):
         self.bottleneck = conv_norm(2 * config.width, config.width, 1)
         self.predictor = nn.Conv2d(config.width, 2 * config.width, 1, bias=False)
 
-    def forward(self, x: Tensor) -> Tensor | tuple[Tensor, Tensor]:
-        """One date's features or, in training, its projection and prediction."""
-        features = self.encoder(x)
-        if not self.training:
+    def forward(self, x: Tensor, pixels: Tensor | None = None) -> Tensor | tuple[Tensor, ...]:
+        """One date's features, or its projection and prediction at `pixels`."""
+        features, selected = self.encoder(x), self.config.head_pixels == "selected"
+        if pixels is None:
             return features
-        projection = self.projector(features)
-        return projection, self.predictor(F.relu(self.bottleneck(projection), inplace=True))
+
+        def pick(maps: Tensor) -> Tensor:
+            return cut(maps[0].permute(1, 2, 0), pixels.view(1, -1, 1))
+
+        projection = self.projector(pick(features) if selected else features)
+        outputs = projection, self.predictor(F.relu(self.bottleneck(projection), inplace=True))
+        return outputs if selected else tuple(map(pick, outputs))
+
+    def start(self) -> None:
+        """The isometric start."""
+        for name, module in self.named_modules():
+            if isinstance(module, nn.Conv2d | nn.Linear):
+                nn.init.kaiming_normal_(module.weight)
+            if name.startswith("encoder") and name.endswith(("excite", "conv")):
+                weight = module.get_parameter("weight").zero_()
+                if not name.endswith(("excite", "spatial.conv")):
+                    outputs, inputs, size, _ = weight.shape
+                    first = spread(inputs, outputs).T if ".0." in name else np.eye(outputs, inputs)
+                    weight[:, :, size // 2, size // 2] = torch.tensor(first)
+            if name.endswith(("body.norm", "shortcut.norm")):
+                module.get_parameter("bias").fill_(2)
+
+    def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        config, rng = self.config, np.random.default_rng(0)
+        pixels = canvas_pixels(np.ones(data.t1.shape[:2], bool), config.canvas, rng)
+        t1, t2 = (cut(date, torch.tensor(pixels[None])) for date in (data.t1, data.t2))
+        columns = in_each_row((t2 - t1)[0].norm(dim=0).numpy(), config.unchanged_pixels, rng)
+        picks = np.arange(config.canvas)[:, None] * config.canvas + columns
+        return itertools.repeat((t1, t2, torch.tensor(picks.ravel())))
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return two_means(scores.ravel())
 
     def inputs(self, batch: Any) -> tuple[Tensor, ...]:
-        t1, t2, columns, picked = map(np.asarray, (batch.t1, batch.t2, batch.columns, batch.picked))
+        t1, t2, columns = map(np.asarray, (batch.t1, batch.t2, batch.columns))
+        picked = np.ones(columns.shape, bool) if batch.picked is None else np.asarray(batch.picked)
         pixels = picked.nonzero()[0] * t1.shape[1] + columns[picked]
         return self.maps(t1[None]), self.maps(t2[None]), self.tensor(pixels)
 
     def loss(self, t1: Tensor, t2: Tensor, pixels: Tensor) -> Tensor:
-        z1, p1, z2, p2 = (
-            x.permute(0, 2, 3, 1).flatten(0, 2).index_select(0, pixels)
-            for x in (*self(t1), *self(t2))
-        )
+        z1, p1, z2, p2 = (x[0, :, :, 0].T for x in (*self(t1, pixels), *self(t2, pixels)))
         c = torch.cat(
             [F.cosine_similarity(p, z.detach(), eps=1e-6) for p, z in ((p1, z2), (p2, z1))]
         )
@@ -104,4 +140,6 @@ class HyperNet(Twin):
 
     def score(self, t1: Tensor, t2: Tensor) -> Tensor:
         first, second = (self(date)[0].permute(1, 2, 0) for date in (t1, t2))
+        if self.config.distance == "euclidean":
+            return (second - first).norm(dim=-1)
         return 1 - F.cosine_similarity(first, second, dim=-1, eps=1e-6)

@@ -1,4 +1,4 @@
-"""The five `paper` networks in plain PyTorch: the peer in benchmarks, the oracle in tests."""
+"""The five networks in plain PyTorch: the peer in benchmarks, the oracle in tests."""
 
 from benchmarks.twins.dcenet import DCENet
 from benchmarks.twins.hypernet import HyperNet

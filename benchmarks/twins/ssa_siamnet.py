@@ -1,7 +1,7 @@
 """SSA-SiamNet in PyTorch: the layers of Table 1, and the loss of Eq. 7 to 9."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from benchmarks.twins.cbam import ChannelGate, SpatialGate
+from benchmarks.twins.patches import Data
 from benchmarks.twins.twin import Twin
 from benchmarks.twins.windows import patch_scores
 from hsicd_jax.methods.ssa_siamnet.config import SSASiamNetConfig
@@ -43,8 +44,21 @@ class SSASiamNet(Twin):
         return x.flatten(1)
 
     def forward(self, t1: Tensor, t2: Tensor) -> Tensor:
-        distance = torch.linalg.vector_norm(self.branch(t1) - self.branch(t2), dim=1, keepdim=True)
-        return self.classifier(distance)
+        if self.config.statistics == "shared":
+            first, second = self.branch(torch.cat([t1, t2])).chunk(2)
+        else:
+            first, second = self.branch(t1), self.branch(t2)
+        return self.classifier(torch.linalg.vector_norm(first - second, dim=1, keepdim=True))
+
+    def start(self) -> None:
+        self.classifier.weight.copy_(torch.tensor([[-1.0], [1.0]]))
+        self.classifier.bias.zero_()
+
+    def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        weights = 0.5 * len(data.labels) / data.labels.bincount()
+        while True:
+            centres, labels = data.labelled(self.config.batch_size)
+            yield *data.patches(centres, self.config.patch, turn=True), labels, weights[labels]
 
     def inputs(self, batch: Any) -> tuple[Tensor, ...]:
         labels, weights = self.tensor(batch.labels).long(), self.tensor(batch.weights)
@@ -56,7 +70,7 @@ class SSASiamNet(Twin):
         squares = sum(conv.get_parameter("weight").square().sum() for conv in self.conv)
         return (weights[:, None] * contrastive).mean() + self.config.l2 * squares
 
-    def optimizer(self) -> torch.optim.Optimizer:
+    def paper_optimizer(self) -> torch.optim.Optimizer:
         # The original is in Keras, whose epsilon this is.
         return torch.optim.RMSprop(
             self.parameters(),

@@ -1,6 +1,6 @@
 """STMNet in PyTorch: its authors' layers, and the losses of Eq. 10 to 12."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,11 +9,13 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from benchmarks.twins.patches import Data
+from benchmarks.twins.simulation import simulated_pair
 from benchmarks.twins.twin import Twin
 from benchmarks.twins.windows import windows
 from hsicd_jax.methods.stmnet.config import STMNetConfig
 
-_WINDOWS_PER_BATCH = 16
+_PIXELS_PER_BATCH = 16_384
 
 
 class StripConv(nn.Conv2d):
@@ -138,6 +140,11 @@ class STMNet(Twin):
     def inputs(self, batch: Any) -> tuple[Tensor, ...]:
         return self.maps(batch.clean), self.maps(batch.simulated), self.tensor(batch.mask).long()
 
+    def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        while True:
+            clean, simulated, mask = simulated_pair(data, self.config)
+            yield clean.permute(0, 3, 1, 2), simulated.permute(0, 3, 1, 2), mask.long()
+
     def loss(self, clean: Tensor, masked: Tensor, mask: Tensor) -> Tensor:
         logits, reconstruction, embedding = self(clean, masked)
         return F.cross_entropy(logits, mask) + F.l1_loss(reconstruction, embedding.detach())
@@ -147,7 +154,7 @@ class STMNet(Twin):
         halo, (rows, cols) = (side - stride) // 2, t1.shape[2:]
         padding = halo, halo + -cols % stride, halo, halo + -rows % stride
         t1, t2 = (F.pad(date, padding, mode="replicate") for date in (t1, t2))
-        batches = (windows(date, side, stride, _WINDOWS_PER_BATCH) for date in (t1, t2))
+        batches = (windows(date, side, stride, _PIXELS_PER_BATCH // side**2) for date in (t1, t2))
         logits = torch.cat([self(*pair) for pair in zip(*batches, strict=True)])
 
         centres = torch.arange(side, device=self.device) + 0.5

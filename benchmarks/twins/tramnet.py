@@ -1,6 +1,7 @@
 """TRAMNet in PyTorch: the layers of Eq. 6 to 15, and the losses of Eq. 5 and 16."""
 
 from collections import OrderedDict
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from benchmarks.twins.twin import Twin
+from benchmarks.twins.patches import Data
+from benchmarks.twins.twin import Twin, descend
 from benchmarks.twins.windows import patch_scores
 from hsicd_jax.methods.tramnet.config import TRAMNetConfig
 
@@ -118,6 +120,24 @@ class TRAMNet(Twin):
         """Patches and labels for `loss`, or the two pre-training views for `contrast`."""
         return tuple(self.maps(x) if np.ndim(x) == 4 else self.tensor(x).long() for x in batch)
 
+    def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        while True:
+            centres, labels = data.labelled(self.config.batch_size)
+            t1, t2 = data.patches(centres, self.config.patch, turn=True)
+            yield t2 - t1, labels
+
+    def pretrain(self, data: Data) -> None:
+        config = self.config
+
+        def views() -> Iterator[tuple[Tensor, ...]]:
+            while True:
+                centres = data.anywhere(config.batch_size)
+                (a, b), (c, d) = (data.patches(centres, config.patch, t) for t in (False, True))
+                yield b - a, d - c + 2**0.5 * config.noise * torch.randn_like(c)
+
+        optimizer = torch.optim.SGD(self.parameters(), config.pretrain_learning_rate, momentum=0.9)
+        descend(self.contrast, views(), optimizer, config.pretrain_steps)
+
     def loss(self, patches: Tensor, labels: Tensor) -> Tensor:
         return F.cross_entropy(self(patches), labels)
 
@@ -129,7 +149,7 @@ class TRAMNet(Twin):
         partners = torch.arange(len(z), device=z.device).roll(len(original))
         return self.config.soft_coefficient * F.cross_entropy(logits, partners)
 
-    def optimizer(self) -> torch.optim.Optimizer:
+    def paper_optimizer(self) -> torch.optim.Optimizer:
         return torch.optim.Adagrad(
             self.parameters(), self.config.learning_rate, weight_decay=self.config.weight_decay
         )

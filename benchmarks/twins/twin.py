@@ -1,19 +1,21 @@
 """The interface that the PyTorch twins share."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from benchmarks.twins.patches import Data
 from benchmarks.twins.weights import state_dict
 
 
 class Twin(nn.Module):
-    """A `paper` network, for scenes with data at every pixel.
+    """A network in either preset, for scenes with data at every pixel.
 
-    It takes its sizes, dropout and noise from the config, and ignores the ablation switches.
+    It follows the config in what the two presets set, and ignores the ablation switches.
     `loss` and `predict` call the module itself, so both gain from `twin.compile()`.
     """
 
@@ -37,8 +39,50 @@ class Twin(nn.Module):
     def loss(self, *inputs: Any, **named: Any) -> Tensor:
         raise NotImplementedError
 
+    def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        """The arguments of `loss` for ever, drawn as the `fast` recipe draws them."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Turns PyTorch's own first weights into the recipe's."""
+        if getattr(self.config, "start", None) == "centred":
+            middle = nn.functional.pad(torch.full((1, 1), 3.0), [1] * 4)
+            for weight in self.parameters():
+                if weight.shape[2:] == (3, 3):
+                    weight.mul_(middle)
+
+    def fit(self, data: Data) -> None:
+        """The `fast` recipe: warm-up over a tenth of the steps, then cosine decay."""
+        with torch.no_grad():
+            self.start()
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.pretrain(data)
+        steps, warm = self.config.steps, self.config.steps // 10
+
+        def rate(step: int) -> float:
+            if step < warm:
+                return 0.1 + 0.9 * step / warm
+            return (1 + math.cos(math.pi * (step - warm) / (steps - warm))) / 2
+
+        descend(self.loss, self.batches(data), self.optimizer(), steps, rate)
+
+    def pretrain(self, data: Data) -> None:
+        pass
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return 0.0
+
     def optimizer(self) -> torch.optim.Optimizer:
-        """The paper's, at its initial rate. Three of the five papers use this one."""
+        """At its peak rate."""
+        config = self.config
+        if config.optimizer == "paper":
+            return self.paper_optimizer()
+        return torch.optim.AdamW(
+            self.parameters(), config.learning_rate, (0.9, 0.99), weight_decay=config.weight_decay
+        )
+
+    def paper_optimizer(self) -> torch.optim.Optimizer:
+        """Three of the five papers use this one."""
         return torch.optim.SGD(
             self.parameters(),
             self.config.learning_rate,
@@ -67,3 +111,18 @@ class Twin(nn.Module):
     def maps(self, array: Any) -> Tensor:
         """(batch, rows, cols, bands) as a channels-last (batch, bands, rows, cols)."""
         return self.tensor(array).permute(0, 3, 1, 2)
+
+
+def descend(
+    loss: Callable[..., Tensor],
+    batches: Iterator[tuple[Tensor, ...]],
+    optimizer: torch.optim.Optimizer,
+    steps: int,
+    rate: Callable[[int], float] = lambda _: 1.0,
+) -> None:
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
+    for _ in range(steps):
+        optimizer.zero_grad()
+        loss(*next(batches)).backward()
+        optimizer.step()
+        schedule.step()

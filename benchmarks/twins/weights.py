@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from flax.traverse_util import flatten_dict
 from torch import Tensor
 
 _NAMES = {"kernel": "weight", "scale": "weight", "mean": "running_mean", "var": "running_var"}
@@ -17,6 +16,8 @@ _NAMES = {"kernel": "weight", "scale": "weight", "mean": "running_mean", "var": 
 
 def state_dict(variables: Mapping[str, Any], like: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """`like` tells a dense layer from a 1x1 convolution, which Flax stores alike."""
+    from flax.traverse_util import flatten_dict  # A run in PyTorch alone must not wait for JAX.
+
     names, state = {_flax_spelling(name): name for name in like}, {}
     for collection in "params", "batch_stats":
         for (*modules, leaf), array in flatten_dict(variables[collection]).items():

@@ -42,7 +42,7 @@ def main(argv: list[str]) -> None:
     output = OutputOptions(out=flags.out, overwrite=flags.overwrite, seeds=flags.seeds)
     named = [config_class(name).name for word in flags.methods for name in word.split(",") if name]
 
-    from hsicd_jax.io.atomic import to_json
+    from hsicd_jax.io.writing.atomic import to_json
     from hsicd_jax.report.tables import terminal_table
     from hsicd_jax.run.compare import compare
     from hsicd_jax.run.folder.sources import sources_of

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 
+from hsicd_jax.cli import process
 from hsicd_jax.errors import InputError
 from hsicd_jax.version import __version__
 
@@ -24,6 +25,8 @@ def main(argv: list[str] | None = None) -> int:
 
 def guarded(command: Callable[[list[str]], None], argv: list[str] | None = None) -> int:
     """Runs a command. A user's mistake becomes one line on stderr and exit status 2."""
+    if argv is None:
+        process.tune()
     try:
         command(sys.argv[1:] if argv is None else argv)
     except InputError as error:

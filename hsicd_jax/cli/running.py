@@ -30,12 +30,13 @@ def run_and_print(
 ) -> None:
     watch = Stopwatch()
     flags.cluster.join()
-    with watch.phase("load"):
+    with watch.phase("import"):
         from hsicd_jax.run.folder.sources import sources_of
         from hsicd_jax.run.job import Job
         from hsicd_jax.run.seeds import run_seeds, summary
         from hsicd_jax.training import cluster
 
+    with watch.phase("load"):
         job = Job(config, open_inputs(), flags.run)
     sources = sources_of(*dates, flags.reading, flags.label)
     folder, records = run_seeds(job, flags.output, sources, watch)

@@ -8,7 +8,6 @@ import numpy as np
 from hsicd_jax.datasets.catalogue import DEMO, DEMO_SHAPE, Benchmark
 from hsicd_jax.datasets.download import blob_id
 from hsicd_jax.datasets.search import Copy
-from hsicd_jax.datasets.simulator import simulate
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.cube import Cube, from_stored
 from hsicd_jax.io.labels.codes import read_labels
@@ -33,6 +32,8 @@ class Dataset:
 
 
 def demo() -> Dataset:
+    from hsicd_jax.datasets.simulator import simulate  # It brings SciPy, which is slow to import.
+
     scene = simulate(*DEMO_SHAPE)
     wavelengths = np.array(scene.wavelengths)
     t1 = from_stored("simulated date 1", scene.t1, wavelengths=wavelengths)

@@ -13,7 +13,7 @@ from urllib.error import HTTPError, URLError
 from hsicd_jax import console
 from hsicd_jax.datasets.catalogue import BASE_ADDRESS, DEMO, Benchmark
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.atomic import atomic_path
+from hsicd_jax.io.writing.atomic import atomic_path
 
 TIMEOUT_SECONDS = 8.0
 _CHUNK_BYTES = 1 << 18

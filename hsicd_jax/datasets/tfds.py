@@ -18,8 +18,8 @@ from hsicd_jax import console
 from hsicd_jax.datasets import catalogue, originals
 from hsicd_jax.datasets.dataset import Dataset
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.atomic import require_writable
 from hsicd_jax.io.cube import Cube, from_stored, reading
+from hsicd_jax.io.writing.atomic import require_writable
 from hsicd_jax.scene import Grid
 
 # Some releases ask Google Cloud Storage about a dataset as soon as its builder is made, and this

@@ -1,11 +1,31 @@
-"""The two gates of CBAM (Woo et al., 2018), used by HyperNet, SSA-SiamNet and DCENet."""
+"""Attention, and the two gates of CBAM (Woo et al., 2018)."""
+
+import math
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from einops import rearrange
+from jaxtyping import Array, Bool, Float
 
+from hsicd_jax.layers.backend import native
 from hsicd_jax.layers.convolution import Maps
-from hsicd_jax.layers.linear import Conv, Dense, concat
+from hsicd_jax.layers.linear import Conv, Dense
+from hsicd_jax.layers.pooling import gate_channels, gate_pixels, pool_channels, pool_pixels
+from hsicd_jax.native import attention as kernels
+
+Pixels = Float[Array, "batch pixels channels"]
+
+
+def attend(
+    q: Pixels, k: Pixels, v: Pixels, *, heads: int = 1, over_channels: bool = False
+) -> Pixels:
+    """softmax(q k' / sqrt(d)) v. The tokens are the pixels, or else each head's channels."""
+    if native(q, k, v):
+        return kernels.attend(q, k, v, heads, over_channels)
+    tokens = "n head c p" if over_channels else "n head p c"
+    q, k, v = (rearrange(x, f"n p (head c) -> {tokens}", head=heads) for x in (q, k, v))
+    logits = (q @ k.mT).astype(jnp.float32) / math.sqrt(q.shape[-1])
+    return rearrange(nn.softmax(logits).astype(v.dtype) @ v, f"{tokens} -> n p (head c)")
 
 
 class ChannelGate(nn.Module):
@@ -22,16 +42,14 @@ class ChannelGate(nn.Module):
     def __call__(self, x: Maps, where: Bool[Array, "batch rows cols 1"] | None = None) -> Maps:
         if self.has_variable("gates", "gate"):
             gate: Array = self.get_variable("gates", "gate")
-            return x * jnp.tile(gate, (len(x) // len(gate), 1))[:, None, None].astype(x.dtype)
+            return gate_channels(x, jnp.tile(gate, (len(x) // len(gate), 1)).astype(x.dtype))
 
-        channels = x.shape[-1]
-        mean = x.mean((1, 2), where=where, dtype=jnp.float32).astype(x.dtype)
-        pooled = jnp.stack([mean, x.max((1, 2), where=where, initial=-1e4)], axis=1)
+        channels, pooled = x.shape[-1], pool_pixels(x, where)
         hidden = Dense(max(channels // self.reduction, 1), self.bias, name="squeeze")(pooled)
         gate = nn.sigmoid(Dense(channels, self.bias, name="excite")(nn.relu(hidden)).sum(1))
         if self.is_mutable_collection("gates") and not self.is_initializing():
             self.put_variable("gates", "gate", gate.astype(jnp.float32))
-        return x * gate[:, None, None]
+        return gate_channels(x, gate)
 
 
 class SpatialGate(nn.Module):
@@ -42,5 +60,5 @@ class SpatialGate(nn.Module):
 
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
-        pooled = concat(x.mean(-1, keepdims=True), x.max(-1, keepdims=True))
-        return x * nn.sigmoid(Conv(1, self.bias, self.size, name="conv")(pooled))
+        logits = Conv(1, self.bias, self.size, name="conv")(pool_channels(x))
+        return gate_pixels(x, nn.sigmoid(logits))

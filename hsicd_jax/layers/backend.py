@@ -1,4 +1,8 @@
-"""The one place that chooses between XLA's native operations and the CPU formulations."""
+"""The one place that chooses how a layer is computed.
+
+Code is traced for a target. "native" is one CPU device with the kernels of `hsicd_jax.native`,
+"cpu" is XLA with formulations that suit a CPU, and any other is XLA's own operations.
+"""
 
 import contextlib
 import contextvars
@@ -9,31 +13,49 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PRNGKeyArray
+
+from hsicd_jax.compiling.program import remembered
+from hsicd_jax.native import copies, library, random
 
 _CPU_OPTIONS: dict[str, Any] = {
     # LLVM's higher levels triple the compile time and leave the step as it was.
     "xla_backend_optimization_level": 1,
     # YNNPACK reduces four times faster than XLA's own loops, but Eigen multiplies faster.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE",
+    # Not xla_cpu_use_fusion_emitters=False: it compiles sooner, but gives a wrong gradient.
 }
 
-_platform: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
+_target: contextvars.ContextVar[str | None] = contextvars.ContextVar("target", default=None)
+
+
+def target_for(platform: str, devices: int) -> str:
+    """XLA cannot split a native kernel's work between devices."""
+    return "native" if platform == "cpu" and devices == 1 and library.loaded() else platform
+
+
+def _current() -> str:
+    return _target.get() or target_for(jax.default_backend(), jax.device_count())
 
 
 def on_cpu() -> bool:
-    """Whether the code being traced is meant for a CPU."""
-    return (_platform.get() or jax.default_backend()) == "cpu"
+    return _current() in ("cpu", "native")
+
+
+def native(*arrays: Array) -> bool:
+    """Whether native kernels are to work on these arrays."""
+    return _current() == "native" and all(x.dtype == np.float32 and x.size for x in arrays)
 
 
 @contextlib.contextmanager
-def targeting(platform: str) -> Iterator[None]:
-    """Traces for another platform than the one at hand, to export or to compare."""
-    token = _platform.set(platform)
+def targeting(target: str) -> Iterator[None]:
+    """Traces for this target, whichever devices are at hand."""
+    token = _target.set(target)
     try:
         yield
     finally:
-        _platform.reset(token)
+        _target.reset(token)
 
 
 @functools.cache
@@ -47,7 +69,25 @@ def compiler_options(platform: str) -> dict[str, Any]:
             return False
         return True
 
-    return {k: v for k, v in _CPU_OPTIONS.items() if accepted(k)} if platform == "cpu" else {}
+    if platform != "cpu":
+        return {}
+    return remembered("options", lambda: {k: v for k, v in _CPU_OPTIONS.items() if accepted(k)})
+
+
+def key_from(data: Array) -> PRNGKeyArray:
+    """A Threefry key. It draws the same numbers on every target."""
+    return jax.random.wrap_key_data(data, impl=random.THREEFRY if native() else "threefry2x32")
+
+
+def as_vector(tree: Any) -> tuple[Array, Callable[[Array], Any]]:
+    """`ravel_pytree`: all the values of a tree, and the function that puts them back."""
+    leaves, structure = jax.tree.flatten(tree)
+    if not native(*leaves):
+        return ravel_pytree(tree)
+    shapes = [leaf.shape for leaf in leaves]
+    return copies.join(leaves), lambda flat: jax.tree.unflatten(
+        structure, copies.split(flat, shapes)
+    )
 
 
 def unfused(function: Callable[[Array], Array], x: Array) -> Array:

@@ -1,12 +1,15 @@
-"""Convolutions as functions: native on accelerators, and rewritten as matmuls on a CPU."""
+"""Convolutions as functions, each in the form that suits the target (see backend.py)."""
 
+import jax
 import jax.numpy as jnp
 from einops import rearrange
 from jax import lax
 from jaxtyping import Array, Float
 
 from hsicd_jax.layers import channelwise, winograd
-from hsicd_jax.layers.backend import on_cpu
+from hsicd_jax.layers.backend import native, on_cpu
+from hsicd_jax.native import convolution as kernels
+from hsicd_jax.native.copies import transpose
 
 Maps = Float[Array, "batch rows cols channels"]
 Kernel = Float[Array, "height width inputs outputs"]
@@ -14,8 +17,16 @@ Kernel = Float[Array, "height width inputs outputs"]
 _WIDE = 48  # Channels.
 
 
-def convolve(x: Maps, kernel: Kernel, *, padding: int, stride: int = 1) -> Maps:
+def convolve(
+    x: Maps, kernel: Kernel, bias: Array | None = None, *, padding: int, stride: int = 1
+) -> Maps:
     """Cross-correlation with a square kernel and zero padding."""
+    if native(x, kernel):
+        return kernels.convolve(x, kernel, bias, stride, padding)
+    return _plus(_convolve(x, kernel, padding, stride), bias)
+
+
+def _convolve(x: Maps, kernel: Kernel, padding: int, stride: int) -> Maps:
     size, _, inputs, outputs = kernel.shape
     rows, cols = x.shape[1:3]
     if on_cpu() and stride == 1:
@@ -29,37 +40,61 @@ def convolve(x: Maps, kernel: Kernel, *, padding: int, stride: int = 1) -> Maps:
                 return winograd.small_maps(x, kernel, padding)
             if padding == 1:
                 return winograd.large_maps(x, kernel)
-    return _native(x, kernel, stride, (padding, padding))
+    return _xla(x, kernel, stride, (padding, padding))
 
 
-def pointwise(x: Float[Array, "... inputs"], kernel: Float[Array, "inputs outputs"]) -> Array:
-    """A 1x1 convolution."""
+def transposed(x: Maps, kernel: Kernel) -> Maps:
+    """The transpose of an unpadded convolution, which grows a map."""
+    if native(x, kernel):
+        return kernels.transposed(x, kernel)
+    (batch, rows, cols, _), (size, _, channels, _) = x.shape, kernel.shape
+    grown = jax.ShapeDtypeStruct((batch, rows + size - 1, cols + size - 1, channels), x.dtype)
+    return jax.linear_transpose(lambda y: convolve(y, kernel, padding=0), grown)(x)[0]
+
+
+def pointwise(
+    x: Float[Array, "... inputs"],
+    kernel: Float[Array, "inputs outputs"],
+    start: Array | None = None,
+) -> Array:
+    """A 1x1 convolution, added to `start`: a bias, or an array of the result's shape."""
+    if native(x, kernel):
+        return kernels.pointwise(x, kernel, start)
     if on_cpu() and min(kernel.shape) >= _WIDE:
         # With more axes than two, the kernel's gradient would transpose the whole map first.
-        return (x.reshape(-1, len(kernel)) @ kernel).reshape(*x.shape[:-1], -1)
+        return _plus((x.reshape(-1, len(kernel)) @ kernel).reshape(*x.shape[:-1], -1), start)
     # No reshape: merging a sharded axis into the batch would gather it from every device.
-    return jnp.dot(x, kernel)
+    return _plus(jnp.dot(x, kernel), start)
 
 
 def depthwise(x: Maps, kernel: Float[Array, "height width channels"]) -> Maps:
     """Each channel with its own kernel; the size is kept."""
     height, width, channels = kernel.shape
+    if native(x, kernel):
+        return kernels.depthwise(x, kernel)
     if on_cpu():
         return channelwise.depthwise(x, kernel)
-    return _native(x, kernel[:, :, None], 1, (height // 2, width // 2), groups=channels)
+    return _xla(x, kernel[:, :, None], 1, (height // 2, width // 2), groups=channels)
 
 
 def strips(x: channelwise.Strips, kernel: channelwise.StripKernel) -> channelwise.Strips:
     """In each group, a 3x3 convolution over (blocks, strips) with the pixels as channels."""
+    if native(x, kernel):
+        grouped = transpose(x, (4, 0, 3, 1, 2)), jnp.moveaxis(kernel, 3, 0)
+        return transpose(kernels.convolve(*grouped, None, 1, 1), (1, 3, 4, 2, 0))
     if on_cpu():
         return channelwise.strips(x, kernel)
     groups = x.shape[-1]
     x = rearrange(x, "n s p k g -> n k s (g p)")
-    y = _native(x, rearrange(kernel, "i j p g q -> i j p (g q)"), 1, (1, 1), groups=groups)
+    y = _xla(x, rearrange(kernel, "i j p g q -> i j p (g q)"), 1, (1, 1), groups=groups)
     return rearrange(y, "n k s (g p) -> n s p k g", g=groups)
 
 
-def _native(x: Maps, kernel: Kernel, stride: int, pad: tuple[int, int], groups: int = 1) -> Maps:
+def _plus(y: Array, term: Array | None) -> Array:
+    return y if term is None else y + term
+
+
+def _xla(x: Maps, kernel: Kernel, stride: int, pad: tuple[int, int], groups: int = 1) -> Maps:
     return lax.conv_general_dilated(
         x,
         kernel,

@@ -3,6 +3,7 @@
 Compiling `module.init` takes as long as a short run's training; tracing it for shapes does not.
 """
 
+import contextlib
 import functools
 import math
 from typing import Any, Literal
@@ -12,7 +13,8 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from hsicd_jax.layers.backend import targeting
+from hsicd_jax.compiling.program import remembered
+from hsicd_jax.layers.backend import native, targeting
 
 
 def initialise(
@@ -46,10 +48,14 @@ def initialise(
 def _layout(
     module: nn.Module, shapes: tuple[tuple[int, ...], ...]
 ) -> dict[tuple[str, ...], tuple[int, ...]]:
-    inputs = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
-    with targeting("any"):  # Native operations have the same shapes and are quicker to trace.
+    def trace() -> dict[tuple[str, ...], tuple[int, ...]]:
+        inputs = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
         variables = jax.eval_shape(lambda *x: module.init(jax.random.key(0), *x), *inputs)
-    return {path: leaf.shape for path, leaf in sorted(flatten_dict(variables).items())}
+        return {path: leaf.shape for path, leaf in sorted(flatten_dict(variables).items())}
+
+    # XLA's own operations have the same shapes as the CPU formulations, and are quicker to trace.
+    with contextlib.nullcontext() if native() else targeting("any"):
+        return remembered((module, shapes), trace)
 
 
 def centred(variables: dict[str, Any]) -> dict[str, Any]:

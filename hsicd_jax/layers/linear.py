@@ -1,12 +1,11 @@
 """Linear layers. They compute in their input's precision and keep float32 parameters."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from hsicd_jax.layers.convolution import convolve, pointwise
+from hsicd_jax.layers.convolution import convolve, pointwise, transposed
 
 
 class Linear(nn.Module):
@@ -18,10 +17,10 @@ class Linear(nn.Module):
     def kernel(self, x: Array, *shape: int) -> Array:
         return self.param("kernel", nn.initializers.lecun_normal(), shape).astype(x.dtype)
 
-    def add_bias(self, y: Array) -> Array:
+    def offset(self, x: Array) -> Array | None:
         if not self.bias:
-            return y
-        return y + self.param("bias", nn.initializers.zeros, (self.features,)).astype(y.dtype)
+            return None
+        return self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.dtype)
 
 
 class Dense(Linear):
@@ -31,9 +30,12 @@ class Dense(Linear):
     def __call__(self, x: Array, *more: Array) -> Array:
         """Several inputs act as their concatenation, which is never built."""
         ends = np.cumsum([part.shape[-1] for part in (x, *more)])
-        kernels = jnp.split(self.kernel(x, int(ends[-1]), self.features), ends[:-1])
-        first, *rest = map(pointwise, (x, *more), kernels)
-        return self.add_bias(sum(rest, first))
+        kernel = self.kernel(x, int(ends[-1]), self.features)
+        first, *rest = jnp.split(kernel, ends[:-1]) if more else [kernel]
+        y = pointwise(x, first, self.offset(x))
+        for part, kernel in zip(more, rest, strict=True):
+            y = pointwise(part, kernel, y)
+        return y
 
 
 class Conv(Linear):
@@ -46,7 +48,7 @@ class Conv(Linear):
     def __call__(self, x: Array) -> Array:
         kernel = self.kernel(x, self.size, self.size, x.shape[-1], self.features)
         padding = self.size // 2 if self.padded else 0
-        return self.add_bias(convolve(x, kernel, padding=padding, stride=self.stride))
+        return convolve(x, kernel, self.offset(x), padding=padding, stride=self.stride)
 
 
 class TransposedConv(Linear):
@@ -54,11 +56,8 @@ class TransposedConv(Linear):
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        kernel = self.kernel(x, 3, 3, self.features, x.shape[-1])
-        batch, rows, cols, _ = x.shape
-        grown = jax.ShapeDtypeStruct((batch, rows + 2, cols + 2, self.features), x.dtype)
-        (y,) = jax.linear_transpose(lambda y: convolve(y, kernel, padding=0), grown)(x)
-        return self.add_bias(y)
+        y, bias = transposed(x, self.kernel(x, 3, 3, self.features, x.shape[-1])), self.offset(x)
+        return y if bias is None else y + bias
 
 
 def concat(*maps: Array) -> Array:

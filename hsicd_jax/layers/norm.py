@@ -13,7 +13,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from hsicd_jax.layers.activations import ACTIVATIONS, Activation
+from hsicd_jax.layers.backend import native
+from hsicd_jax.native import norm as kernels
+
 Views = Float[Array, "samples views pixels channels"]
+Pair = tuple[Array, Array]
 
 _MOMENTUM = 0.9
 _EPSILON = 1e-5
@@ -38,32 +43,50 @@ class BatchNorm(nn.Module):
     """Uses the batch's float32 statistics while "batch_stats" is mutable, else the running ones."""
 
     views: int = 1
+    activation: Activation = "identity"
+    """Follows the norm, in the same pass over the maps."""
     affine: bool = True
 
     @nn.compact
     def __call__(self, x: Array, where: Bool[Array, "... 1"] | None = None) -> Array:
         """`where` marks the pixels that count towards the statistics."""
         channels = (x.shape[-1],)
-        running_mean = self.variable("batch_stats", "mean", jnp.zeros, channels)
-        running_var = self.variable("batch_stats", "var", jnp.ones, channels)
-        scale, bias = jnp.ones(channels), jnp.zeros(channels)
+        mean = self.variable("batch_stats", "mean", jnp.zeros, channels)
+        var = self.variable("batch_stats", "var", jnp.ones, channels)
         if self.affine:
             scale = self.param("scale", nn.initializers.ones, channels)
-            bias = self.param("bias", nn.initializers.zeros, channels)
+            affine = scale, self.param("bias", nn.initializers.zeros, channels)
+        else:
+            affine = jnp.ones(channels), jnp.zeros(channels)
 
+        running = mean.value, var.value
         if self.is_initializing() or not self.is_mutable_collection("batch_stats"):
-            gain = scale * lax.rsqrt(running_var.value + _EPSILON)
-            return (x * gain + (bias - running_mean.value * gain)).astype(x.dtype)
-
-        shape = len(x) // self.views, self.views, -1
-        where = None if where is None else where.reshape(*shape, 1)
-        y, moments = _normalise(
-            x.reshape(*shape, *channels).astype(jnp.float32), scale, bias, where
+            return _by_running(x, affine, running, self.activation)
+        y, (mean.value, var.value) = _by_batch(
+            x, affine, running, self.views, self.activation, where
         )
-        kept = _MOMENTUM**self.views  # As if each view had updated them in turn.
-        for running, new in zip((running_mean, running_var), moments, strict=True):
-            running.value = kept * running.value + (1 - kept) * new
-        return y.reshape(x.shape).astype(x.dtype)
+        return y
+
+
+def _by_running(x: Array, affine: Pair, running: Pair, activation: Activation) -> Array:
+    if native(x):
+        return kernels.normalise_by(x, affine, running, activation)
+    (scale, bias), (mean, var) = affine, running
+    gain = scale * lax.rsqrt(var + _EPSILON)
+    return ACTIVATIONS[activation]((x * gain + (bias - mean * gain)).astype(x.dtype))
+
+
+def _by_batch(
+    x: Array, affine: Pair, running: Pair, views: int, activation: Activation, where: Array | None
+) -> tuple[Array, Pair]:
+    if native(x) and where is None:
+        return kernels.normalise(x, affine, running, views, activation)
+    shape = len(x) // views, views, -1
+    where = None if where is None else where.reshape(*shape, 1)
+    y, moments = _normalise(x.reshape(*shape, x.shape[-1]).astype(jnp.float32), *affine, where)
+    kept = _MOMENTUM**views  # As if each view had updated them in turn.
+    running = jax.tree.map(lambda old, new: kept * old + (1 - kept) * new, running, moments)
+    return ACTIVATIONS[activation](y.reshape(x.shape).astype(x.dtype)), running
 
 
 def _total(x: Views) -> Float[Array, "1 views 1 channels"]:

@@ -1,12 +1,13 @@
 """The projector and the focal cosine loss of self-supervised Siamese networks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from hsicd_jax.layers.activations import ACTIVATIONS, Activation
 from hsicd_jax.layers.linear import Dense
 from hsicd_jax.layers.norm import BatchNorm
 
@@ -16,7 +17,7 @@ class Projector(nn.Module):
 
     hidden: Sequence[int]
     features: int
-    activation: Callable[[Array], Array] = nn.relu
+    activation: Activation = "relu"
     hidden_norm: bool = True
     """A hidden layer has either batch norm or a bias."""
     output_bias: bool = True
@@ -29,8 +30,9 @@ class Projector(nn.Module):
         for i, width in enumerate(self.hidden):
             x = Dense(width, bias=not self.hidden_norm, name=f"hidden{i}")(x)
             if self.hidden_norm:
-                x = BatchNorm(self.views, name=f"norm{i}")(x, where)
-            x = self.activation(x)
+                x = BatchNorm(self.views, self.activation, name=f"norm{i}")(x, where)
+            else:
+                x = ACTIVATIONS[self.activation](x)
         x = Dense(self.features, self.output_bias, name="output")(x)
         return BatchNorm(self.views, affine=False, name="norm")(x, where) if self.output_norm else x
 

@@ -1,4 +1,4 @@
-"""3x3 convolution by Winograd's minimal filtering (Lavin and Gray, 2016), for CPUs.
+"""3x3 convolution by Winograd's minimal filtering (Lavin and Gray, 2016), for XLA on CPUs.
 
 An m x m tile of outputs is A [(G w G') * (B d B')] A', which takes (m + 2)^2 products for each
 pair of channels where the plain sum takes 9 m^2. Every step here is one large matmul, which is
@@ -20,6 +20,8 @@ Kernel = Float[Array, "3 3 inputs outputs"]
 # Small points and their reciprocals keep the float32 error near 1e-5.
 _POINTS = (0, 1, -1, 2, -0.5, 0.5)
 _LARGEST_TILE = 5
+_TILE = 4
+"""Of large maps, where 5 saves products but no time."""
 
 
 @functools.cache
@@ -72,13 +74,8 @@ def small_maps(x: Maps, kernel: Kernel, padding: int) -> Maps:
     return unfused(join, y) if tiles > 1 else join(y)
 
 
-def _tile_side(x: Maps) -> int:
-    """The largest tile saves the most, unless it has to pad a map of a few tiles."""
-    return _LARGEST_TILE if min(x.shape[1:3]) >= 64 else 4
-
-
 def _tiles(x: Maps, halo: int) -> Float[Array, "tile_pixels batch tile_rows tile_cols channels"]:
-    (batch, rows, cols, channels), tile = x.shape, _tile_side(x)
+    (batch, rows, cols, channels), tile = x.shape, _TILE
     x = jnp.pad(x, ((0, 0), (halo, halo + -rows % tile), (halo, halo + -cols % tile), (0, 0)))
     height, width = x.shape[1:3]
     i, j, image, top, left = jnp.ix_(
@@ -92,7 +89,7 @@ def _tiles(x: Maps, halo: int) -> Float[Array, "tile_pixels batch tile_rows tile
 
 
 def _forward(x: Maps, kernel: Kernel) -> tuple[Maps, tuple[Array, Kernel]]:
-    (batch, rows, cols, _), tile = x.shape, _tile_side(x)
+    (batch, rows, cols, _), tile = x.shape, _TILE
     a, g, b = (np.kron(m, m) for m in _toom_cook(tile))
     spectra = _mix(b, unfused(functools.partial(_tiles, halo=1), x))
     down, across = -(-rows // tile), -(-cols // tile)
@@ -103,7 +100,7 @@ def _forward(x: Maps, kernel: Kernel) -> tuple[Maps, tuple[Array, Kernel]]:
 
 def _backward(saved: tuple[Array, Kernel], dy: Maps) -> tuple[Maps, Kernel]:
     # Autodiff would scatter-add the overlapping tiles; the flipped kernel only gathers.
-    (spectra, kernel), tile = saved, _tile_side(dy)
+    (spectra, kernel), tile = saved, _TILE
     a, g, _ = (np.kron(m, m) for m in _toom_cook(tile))
     inputs, outputs = kernel.shape[2:]
     dproducts = _mix(a.T, unfused(functools.partial(_tiles, halo=0), dy)).reshape(

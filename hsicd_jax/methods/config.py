@@ -41,6 +41,8 @@ class Config:
     """Nothing that it is fitted on may come from the second date."""
     paper: ClassVar[Mapping[str, Any]] = {}
     """The fields in which the `paper` preset differs."""
+    before: ClassVar[Mapping[str, Any]] = {}
+    """For fields that a stored run may lack, the values that say how it was made."""
 
     components: int = 0
     """Project the standardised bands on this many principal components; 0 keeps the bands."""
@@ -63,6 +65,12 @@ class Config:
         # JSON and TOML have lists where a frozen config has tuples.
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
         return cls(**{**(cls.paper if preset == "paper" else {}), **fields})
+
+    def as_stored(self, stored: Mapping[str, Any]) -> Self:
+        """With the earlier behaviour of each setting that is newer than the `stored` ones."""
+        return dataclasses.replace(
+            self, **{k: v for k, v in self.before.items() if k not in stored}
+        )
 
     def __post_init__(self) -> None:
         for name, kind in typing.get_type_hints(type(self)).items():
@@ -98,6 +106,8 @@ class NetworkConfig(Config):
 class PaperConfig(NetworkConfig):
     """Settings that the five papers' networks share."""
 
+    before: ClassVar[Mapping[str, Any]] = {"pad_components": False}
+
     steps: int
     """Training steps; 0 takes them from --epochs."""
     epochs: int = 0
@@ -108,6 +118,8 @@ class PaperConfig(NetworkConfig):
     """Decoupled under AdamW; added to the gradient under a paper's own optimiser."""
     optimizer: Literal["adamw", "paper"] = "adamw"
     """AdamW with warm-up and cosine decay, or the paper's optimiser and schedule."""
+    pad_components: bool = True
+    """With fewer bands than --components, add empty ones, so that scenes share a compiled step."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -48,6 +48,11 @@ class NetworkRecipe(Recipe[P]):
     def stages(self, scene: Scene) -> tuple[Stage, ...]:
         return (Stage(self.config.name, self.steps(scene), self.batch, self.loss, self.optimizer),)
 
+    @property
+    def fixed_tiles(self) -> bool:
+        """On principal components nothing but the tiles' size would tie the scorer to a scene."""
+        return self.config.components > 0
+
     def cast(self, x: Array) -> Array:
         """Layers compute in the precision of their input, so this sets the network's."""
         return x.astype(self.config.precision)

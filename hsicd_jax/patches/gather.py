@@ -1,23 +1,56 @@
 """Patches cut on the device, inside the jitted step."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from hsicd_jax.scene import Scene
 
+_LEAST_ROOM = 2**18  # Pixels. The default --sample-pixels fits.
+_MOST_BANDS = 32
 
-def subset(pool: Array, fraction: float, seed: int) -> Array:
+
+def padded(scene: Scene) -> Scene:
+    """The scene in arrays of a standard size, so that one compiled step serves every scene.
+
+    Images become one column of pixels, and `scene.extent` has the true sizes. With many bands the
+    padding would be large, and the band count would set the step apart anyway.
+    """
+    if scene.t1.shape[-1] > _MOST_BANDS:
+        return scene
+    room = max(_LEAST_ROOM, 1 << (scene.valid.size - 1).bit_length())
+
+    def column(image: Array) -> Any:
+        return pad_to(room, np.asarray(image).reshape(-1, 1, *image.shape[2:]))
+
+    images = scene.t1, scene.t2, scene.valid
+    lists = jax.tree.map(lambda x: pad_to(room, x), (scene.centres, scene.labelled, scene.labels))
+    filled: Any = np.array(scene.extent, np.int32)
+    return Scene(*jax.tree.map(column, images), *lists)._replace(extras=scene.extras, filled=filled)
+
+
+def pad_to(length: int, x: ArrayLike) -> np.ndarray:
+    x = np.asarray(x)
+    return np.pad(x, [(0, length - len(x))] + [(0, 0)] * (x.ndim - 1))
+
+
+def subset(pool: Array, fraction: float, seed: int) -> Any:
     """A seeded share of `pool`, chosen once before training."""
     count = max(int(fraction * len(pool)), 1)
-    chosen = np.random.default_rng(seed).choice(np.asarray(pool), count, replace=False)
-    return jnp.asarray(chosen)
+    return np.random.default_rng(seed).choice(np.asarray(pool), count, replace=False)
 
 
-def draw(key: PRNGKeyArray, pool: Array, count: int) -> Array:
-    """`count` members of `pool`, with replacement."""
-    return pool[_places(key, len(pool), count)]
+def draw_below(key: PRNGKeyArray, size: ArrayLike, count: int) -> Int[Array, " count"]:
+    """`count` numbers below `size`, with replacement."""
+    # One draw where `randint` makes three; the modulo's bias is below size / 2^32.
+    return (jax.random.bits(key, (count,)) % jnp.uint32(size)).astype(jnp.int32)
+
+
+def draw_centres(key: PRNGKeyArray, scene: Scene, count: int) -> Int[Array, " count"]:
+    return scene.centres[draw_below(key, scene.extent.centres, count)]
 
 
 def draw_labelled(
@@ -25,12 +58,12 @@ def draw_labelled(
 ) -> tuple[Int[Array, " count"], Int[Array, " count"]]:
     """Training pixels and their labels, with replacement."""
     assert scene.labelled is not None and scene.labels is not None
-    places = _places(key, len(scene.labelled), count)
+    places = draw_below(key, scene.extent.labelled, count)
     return scene.labelled[places], scene.labels[places]
 
 
 def patch_pixels(
-    shape: tuple[int, ...],
+    shape: tuple[Any, ...],
     centres: Int[Array, " count"],
     side: int,
     turn: PRNGKeyArray | None = None,
@@ -44,7 +77,7 @@ def patch_pixels(
     offsets = jnp.arange(side) - side // 2
     down, across = offsets[None, :, None], offsets[None, None, :]
     if turn is not None:
-        symmetry = _places(turn, 8, len(centres))[:, None, None]
+        symmetry = draw_below(turn, 8, len(centres))[:, None, None]
         down = jnp.where(symmetry & 1, down[:, ::-1], down)
         across = jnp.where(symmetry & 2, across[:, :, ::-1], across)
         down, across = jnp.where(symmetry & 4, across, down), jnp.where(symmetry & 4, down, across)
@@ -65,8 +98,3 @@ def sliding(
     top, left, i, j = jnp.ix_(*map(jnp.arange, (rows - side + 1, cols - side + 1, side, side)))
     patches = jax.vmap(gather, (0, None))(tiles, (top + i) * cols + left + j)
     return patches.reshape(count * top.size * left.size, side, side, channels)
-
-
-def _places(key: PRNGKeyArray, size: int, count: int) -> Int[Array, " count"]:
-    # One draw where `randint` makes three; the modulo's bias is below size / 2^32.
-    return (jax.random.bits(key, (count,)) % size).astype(jnp.int32)

@@ -24,6 +24,8 @@ class Tiling:
     """The core is an exact square, the scorer returns the halo too, and overlaps cross-fade."""
     self_padded: bool = False
     """The scorer pads with zeros and scores the halo too. A tile that spans the scene gets none."""
+    fixed: bool = False
+    """Tiles and batches have their full size on any scene, so all scenes share one program."""
 
 
 class Mosaic:
@@ -34,10 +36,14 @@ class Mosaic:
         self.counts = [-(-size // tiling.core) for size in self.shape]
         # Even shares waste less than full tiles with a sliver at the end.
         self.core = [
-            tiling.core if tiling.blended else -(-size // count)
+            tiling.core if tiling.blended or tiling.fixed else -(-size // count)
             for size, count in zip(self.shape, self.counts, strict=True)
         ]
-        self._halos = [0 if tiling.self_padded and n == 1 else tiling.halo for n in self.counts]
+        spanning = tiling.self_padded and not tiling.fixed
+        self._halos = [0 if spanning and n == 1 else tiling.halo for n in self.counts]
+        self.tile_shape = [
+            core + 2 * halo for core, halo in zip(self.core, self._halos, strict=True)
+        ]
         self._spill = tiling.halo if tiling.blended else 0
         self._fades = [_fade(core, self._spill) for core in self.core]
         extent = [
@@ -61,10 +67,7 @@ class Mosaic:
                 for i in range(top, bottom, height):
                     for j in range(left, right, width):
                         corner = i - above - rows.start, j - beside - cols.start
-                        yield (
-                            (i, j),
-                            _window(block, corner, (height + 2 * above, width + 2 * beside)),
-                        )
+                        yield (i, j), _window(block, corner, self.tile_shape)
 
     def add(self, corner: Corner, scores: np.ndarray) -> None:
         (top, left), (down, across), (above, beside) = corner, self._fades, self._halos
@@ -85,7 +88,7 @@ class Mosaic:
 
 
 def _window(
-    block: tuple[np.ndarray, ...], corner: Corner, size: tuple[int, int]
+    block: tuple[np.ndarray, ...], corner: Corner, size: list[int]
 ) -> tuple[np.ndarray, ...]:
     """A view of the block, or a padded copy if the window reaches past the scene's edge."""
     inside, padding = [], []

@@ -11,7 +11,7 @@ import numpy as np
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.evaluation.metrics import METRICS, summarise
-from hsicd_jax.io.atomic import write_json, write_text
+from hsicd_jax.io.writing.atomic import write_json, write_text
 from hsicd_jax.methods.table import config_class
 from hsicd_jax.report.comparison_page import Entry, comparison_page
 from hsicd_jax.report.tables import csv_table

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.atomic import write_json
+from hsicd_jax.io.writing.atomic import write_json
 from hsicd_jax.methods.config import Config
 from hsicd_jax.run.inputs import Bands
 from hsicd_jax.run.model_record import FORMAT_VERSION, damaged, one_line, read_model_record

@@ -35,7 +35,7 @@ _FIRST_SETTINGS = {
     **dict.fromkeys(("mad", "irmad"), "threshold rounds tolerance"),
     **dict.fromkeys(("usfa", "isfa"), "threshold rounds tolerance unit_variance"),
 }
-"""What every release stores. A newer setting may be absent, and then has its default."""
+"""What every release stores. A newer setting may be absent, and then has its earlier behaviour."""
 _NOUNS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
@@ -104,7 +104,7 @@ def _config(file: Path, method: str, settings: dict[str, Any]) -> Config:
             wanted = _NOUNS.get(types[name], "a list of the right numbers")
             raise damaged(file, f"config.{name} is {json.dumps(settings[name])[:40]}, not {wanted}")
     try:
-        return kind.preset(**settings)
+        return kind.preset(**settings).as_stored(settings)
     except InputError as error:
         raise damaged(file, str(error).replace("; make it", ", not")) from None
 

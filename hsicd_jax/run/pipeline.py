@@ -13,13 +13,14 @@ from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.evaluation.metrics import evaluate
 from hsicd_jax.io.geometry.area import hectares
+from hsicd_jax.methods.recipe import Recipe
 from hsicd_jax.methods.table import recipe_for
 from hsicd_jax.patches.splits import Split
 from hsicd_jax.run import runtime
 from hsicd_jax.run.inputs import Inputs
 from hsicd_jax.run.job import Job
 from hsicd_jax.run.model import Model
-from hsicd_jax.run.predict import predict
+from hsicd_jax.run.predict import compile_ahead, predict
 from hsicd_jax.run.previews import with_previews
 from hsicd_jax.run.result import Evidence, Result
 from hsicd_jax.run.sample import training_scene
@@ -57,11 +58,15 @@ def _fit(
 ) -> tuple[Model, dict[str, np.ndarray]]:
     """The model has no threshold yet: that comes from the first scores."""
     config, pair, seed = job.config, job.inputs.pair, job.options.seed
-    with watch.phase("load"):
+    if checkpoints and (owner := checkpoints.owner()):
+        config = config.as_stored(owner)
+    with watch.phase("import"):
         recipe = recipe_for(config)
+    with watch.phase("load"):
         known = job.inputs.labels
         labels = None if split is None or known is None else np.where(split.train, known, UNKNOWN)
         scene = training_scene(pair, labels, config, seed)
+        basis = jax.device_get(scene.basis)
     if split and scene.labels is not None and len(scene.labels) < split.train.sum():
         console.say(
             f"{len(scene.labels)} training labels fit into --sample-pixels; the rest go unused"
@@ -69,15 +74,26 @@ def _fit(
     with watch.phase("train"):
         variables, batches = recipe.prepare(scene, seed)
         devices = Devices(parallel=job.options.parallel)
+
+        def compile_scorer() -> None:
+            # A recipe that finishes its variables may change their shapes.
+            if type(recipe).finish is Recipe.finish:
+                source = Standardised(pair, basis)
+                compile_ahead(recipe, variables, source, Devices(), job.options.tile)
+
+        stages = recipe.stages(batches)
+        if stages:
+            runtime.mention_missing_kernels()
         variables, losses = train(
-            recipe.stages(batches),
+            stages,
             variables,
             batches,
             seed=seed,
             devices=devices,
             checkpoints=checkpoints,
+            meanwhile=compile_scorer,
         )
-        variables, basis = jax.device_get((recipe.finish(variables, scene), scene.basis))
+        variables = jax.device_get(recipe.finish(variables, scene))
     sensor = pair.bands, pair.file_bands, pair.wavelengths
     return Model(config, job.options.preset, seed, variables, basis, math.nan, *sensor), losses
 
@@ -113,7 +129,7 @@ def apply(
         confidence = recipe.confidence(score, model.threshold)
 
     record = _record(model, inputs, change) | _metrics(change, score, inputs.labels, split)
-    record["seconds"] = watch.seconds()
+    record |= {"seconds": watch.seconds(), "timing": watch.timing()}
     evidence = Evidence(model, pair.grid, previews, inputs.labels, split, losses or {})
     return Result(change, score, confidence, record, evidence)
 

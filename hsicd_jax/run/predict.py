@@ -3,20 +3,19 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from hsicd_jax import console
+from hsicd_jax.compiling.program import Program
 from hsicd_jax.methods.recipe import Recipe
 from hsicd_jax.patches.tiling import Corner, Mosaic
 from hsicd_jax.run.standardise import Standardised
 from hsicd_jax.scene import Tiles
 from hsicd_jax.training.devices import AXIS, Devices
 from hsicd_jax.training.stage import Variables
-
-_CACHE_LINE = 64
 
 
 def predict(
@@ -27,14 +26,9 @@ def predict(
     tile: int | None = None,
 ) -> np.ndarray:
     """Float32 (rows, cols), NaN where there is no data. Devices share each batch of tiles."""
-    tiling = recipe.tiling()
-    if tile and not tiling.blended:
-        tiling = dataclasses.replace(tiling, core=tile)
-    mosaic = Mosaic(tiling, *source.valid.shape)
-    count = len(devices.all)
-    calls = -(-len(mosaic) // (count * tiling.batch))
-    size = count * -(-len(mosaic) // (count * calls))  # Even batches, to pad as little as can be.
-    score, variables = _scorer(recipe, devices), devices.put(variables)
+    mosaic, size = _plan(recipe, source, devices, tile)
+    variables = devices.put(variables)
+    score = _scorer(recipe, devices).compiled(variables, _batch_type(mosaic, size, source, devices))
 
     def collect(corners: tuple[Corner, ...], scores: Any) -> None:
         for corner, values in zip(corners, np.asarray(scores), strict=False):
@@ -45,7 +39,7 @@ def predict(
         for done in range(0, len(mosaic), size):
             corners, parts = zip(*itertools.islice(tiles, size), strict=True)
             parts += parts[-1:] * (size - len(parts))  # One shape, so one compilation.
-            batch = Tiles._make(map(_aligned_stack, zip(*parts, strict=True)))
+            batch = Tiles._make(map(np.stack, zip(*parts, strict=True)))
             # The devices score this batch while the host joins the last and reads the next.
             previous, pending = pending, (corners, score(variables, devices.put(batch, AXIS)))
             if previous:
@@ -59,14 +53,37 @@ def predict(
     return scores
 
 
-def _aligned_stack(parts: tuple[np.ndarray, ...]) -> np.ndarray:
-    """On a CPU, JAX takes an array that starts on a cache line without copying it."""
-    size = len(parts) * parts[0].nbytes
-    memory = np.empty(size + _CACHE_LINE, np.uint8)
-    aligned = memory[-memory.ctypes.data % _CACHE_LINE :][:size]
-    return np.stack(parts, out=aligned.view(parts[0].dtype).reshape(-1, *parts[0].shape))
+def compile_ahead(
+    recipe: Recipe,
+    variables: Variables,
+    source: Standardised,
+    devices: Devices,
+    tile: int | None = None,
+) -> None:
+    """Starts compiling what `predict` will need for variables of these shapes."""
+    batch = _batch_type(*_plan(recipe, source, devices, tile), source, devices)
+    _scorer(recipe, devices).start(devices.abstract(variables), batch)
+
+
+def _plan(
+    recipe: Recipe, source: Standardised, devices: Devices, tile: int | None
+) -> tuple[Mosaic, int]:
+    """The tiles, and how many of them go into a call."""
+    tiling = recipe.tiling()
+    if tile and not tiling.blended:
+        tiling = dataclasses.replace(tiling, core=tile, fixed=False)
+    mosaic, count = Mosaic(tiling, *source.valid.shape), len(devices.all)
+    calls = -(-len(mosaic) // (count * tiling.batch))
+    even = -(-len(mosaic) // (count * calls))  # It pads as little as can be.
+    return mosaic, count * (tiling.batch if tiling.fixed else even)
+
+
+def _batch_type(mosaic: Mosaic, size: int, source: Standardised, devices: Devices) -> Tiles:
+    valid: Any = jax.ShapeDtypeStruct((size, *mosaic.tile_shape), bool)
+    date: Any = jax.ShapeDtypeStruct((*valid.shape, source.bands), np.float32)
+    return devices.abstract(Tiles(date, date, valid), AXIS)
 
 
 @functools.lru_cache(maxsize=8)
-def _scorer(recipe: Recipe, devices: Devices) -> Callable[[Variables, Tiles], Any]:
-    return devices.jit(recipe.score)
+def _scorer(recipe: Recipe, devices: Devices) -> Program:
+    return devices.program(recipe.score)

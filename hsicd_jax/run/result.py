@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicd_jax.io.atomic import write_json, write_text
+from hsicd_jax.io.writing.atomic import write_json, write_text
 from hsicd_jax.io.writing.geotiff import write_change, write_float
 from hsicd_jax.patches.splits import Split
 from hsicd_jax.report.run_page import run_page

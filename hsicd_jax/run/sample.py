@@ -6,13 +6,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from hsicd_jax.methods.config import Config
+from hsicd_jax.methods.config import Config, PaperConfig
 from hsicd_jax.run.standardise import Standardised, principal_axes, project
 from hsicd_jax.scene import UNKNOWN, Pair, Scene
 
 _MARGIN = 4  # The reach of the largest labelled patch.
 _CORES = (56, 24, 8)
 _FEWEST_BLOCKS = 40
+_PADDED = 16  # Components. Whoever asks for more wants every band, and not empty ones.
 
 
 class Sample(NamedTuple):
@@ -38,6 +39,10 @@ def training_scene(pair: Pair, labels: np.ndarray | None, config: Config, seed: 
     if config.components:
         dates = [sample.t1] if config.first_date_only else [sample.t1, sample.t2]
         basis = principal_axes(dates, centres, config.components, config.whiten)
+        if isinstance(config, PaperConfig) and config.pad_components:
+            basis = np.pad(
+                basis, [(0, 0), (0, max(min(config.components, _PADDED) - basis.shape[1], 0))]
+            )
     labelled = centres[sample.labels.flat[centres] != UNKNOWN]
     supervision = (None, None) if labels is None else (labelled, sample.labels.flat[labelled])
     t1, t2 = project(sample.t1, basis), project(sample.t2, basis)

@@ -9,7 +9,7 @@ import jax
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.evaluation.metrics import summarise
-from hsicd_jax.io.atomic import write_json
+from hsicd_jax.io.writing.atomic import write_json
 from hsicd_jax.run.folder.choice import claim
 from hsicd_jax.run.folder.owner import Folder
 from hsicd_jax.run.folder.sources import Sources

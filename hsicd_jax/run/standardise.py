@@ -27,6 +27,10 @@ class Standardised:
     def valid(self) -> np.ndarray:
         return self.pair.valid[self.box]
 
+    @property
+    def bands(self) -> int:
+        return self.pair.shape[2] if self.basis is None else self.basis.shape[1]
+
     def read(self, rows: slice, cols: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both dates and the valid mask, in the box's coordinates."""
         window = [

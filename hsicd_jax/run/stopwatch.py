@@ -1,27 +1,33 @@
 """Where a run's time goes."""
 
+import collections
 import contextlib
+import threading
 import time
 from collections.abc import Iterator
+
+_TRACING = ("/jaxpr_trace_duration", "/jaxpr_to_mlir_module_duration")
 
 
 class Stopwatch:
     """Times phases. JAX's tracing and compiling are taken out of each and counted on their own."""
 
     def __init__(self) -> None:
-        self._started = time.perf_counter()
-        self._seconds = dict.fromkeys(("load", "compile", "train", "predict"), 0.0)
+        self._started, self._date = time.perf_counter(), time.time()
+        self._seconds: dict[str, float] = collections.defaultdict(float)
 
     @contextlib.contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        started = time.perf_counter()
+        """`name` is import, load, train or predict."""
+        started, thread = time.perf_counter(), threading.get_ident()
         from jax import monitoring
 
-        spans: list[tuple[float, float]] = []
+        spans: list[tuple[float, float, str]] = []
 
         def listen(event: str, start_time: float, end_time: float, **_: object) -> None:
-            if event.startswith("/jax/core/compile/"):
-                spans.append((start_time, end_time))
+            # What is compiled in the background counts only while it is waited for.
+            if "/compile/" in event and threading.get_ident() == thread:
+                spans.append((start_time, end_time, event))
 
         monitoring.register_event_time_span_listener(listen)
         try:
@@ -30,17 +36,25 @@ class Stopwatch:
             monitoring.unregister_event_time_span_listener(listen)
         compiling = _covered(spans)
         self._seconds["compile"] += compiling
+        self._seconds["trace"] += _covered([span for span in spans if span[2].endswith(_TRACING)])
         self._seconds[name] += max(time.perf_counter() - started - compiling, 0)
 
     def seconds(self) -> dict[str, float]:
-        total = time.perf_counter() - self._started
-        return {name: round(value, 3) for name, value in {**self._seconds, "total": total}.items()}
+        seconds = {name: self._seconds[name] for name in ("load", "compile", "train", "predict")}
+        seconds["load"] += self._seconds["import"]
+        seconds["total"] = time.perf_counter() - self._started
+        return {name: round(value, 3) for name, value in seconds.items()}
+
+    def timing(self) -> dict[str, float]:
+        """The Unix time of the start, and the seconds of "load" and "compile" that Python took."""
+        parts = {name: self._seconds[name] for name in ("import", "trace")}
+        return {name: round(value, 3) for name, value in {"started": self._date, **parts}.items()}
 
 
-def _covered(spans: list[tuple[float, float]]) -> float:
+def _covered(spans: list[tuple[float, float, str]]) -> float:
     """The length of their union; traces nest."""
     length = reached = 0.0
-    for start, end in sorted(spans):
+    for start, end, _ in sorted(spans):
         length += max(end - max(start, reached), 0)
         reached = max(reached, end)
     return length

@@ -9,7 +9,7 @@ from typing import Any
 
 from etils import epath
 
-from hsicd_jax.io.atomic import write_text
+from hsicd_jax.io.writing.atomic import write_text
 
 Position = tuple[int, int]
 """(stage, step)."""

@@ -1,5 +1,6 @@
 """Data parallelism: where arrays live, and how a batch is shared out."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
@@ -11,7 +12,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PRNGKeyArray
 
-from hsicd_jax.layers.backend import compiler_options, targeting
+from hsicd_jax.compiling.program import Program
+from hsicd_jax.layers.backend import compiler_options, target_for, targeting
 
 AXIS = "batch"
 Tree = TypeVar("Tree")
@@ -27,10 +29,16 @@ class Devices:
 
     all: tuple[Any, ...] = field(default_factory=lambda: tuple(jax.devices()))
     parallel: Literal["jit", "pmap"] = "jit"
+    native: bool = True
+    """Use the native kernels where they are built and can run."""
 
     @property
     def platform(self) -> str:
         return self.all[0].platform
+
+    @property
+    def target(self) -> str:
+        return target_for(self.platform, len(self.all)) if self.native else self.platform
 
     @property
     def steps_per_dispatch(self) -> int:
@@ -43,8 +51,20 @@ class Devices:
     def jit(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         """Compiles `function` so that every device, on every host, gets its whole result."""
         flags = compiler_options(self.platform)
-        function = targeting(self.platform)(function)
+        function = targeting(self.target)(function)
         return jax.jit(function, out_shardings=self.sharding(), compiler_options=flags, **options)
+
+    def program(self, function: Callable[..., Any], **options: Any) -> Program:
+        """`jit`, compiled ahead of its use and kept between runs."""
+        meaning = function, self.target, tuple(options.items())
+        return Program(self.jit(function, **options), meaning, self.all)
+
+    def abstract(self, tree: Tree, *axes: str) -> Tree:
+        """The types of what `put` would return."""
+        sharding = self.sharding(*axes)
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tree
+        )
 
     def put(self, tree: Tree, *axes: str) -> Tree:
         """Copies arrays that every host holds to the devices: whole, or split along `AXIS`."""
@@ -87,3 +107,9 @@ class Devices:
     def average(self, tree: Tree) -> Tree:
         """Inside the step: the mean over devices of what each computed from its part."""
         return lax.pmean(tree, AXIS) if self.parallel == "pmap" else tree
+
+
+@functools.lru_cache(maxsize=32)
+def local_program(function: Callable[..., Any]) -> Program:
+    """`jax.jit(function)` on this host's first device, kept between runs. For work on a scene."""
+    return Devices(tuple(jax.local_devices()[:1])).program(function)

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,15 +27,25 @@ def train(
     seed: int,
     devices: Devices,
     checkpoints: Checkpoints | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> tuple[Variables, dict[str, np.ndarray]]:
-    """Runs the stages in order, from the last checkpoint if any. Returns each one's losses too."""
+    """Runs the stages in order, from the last checkpoint if any. Returns each one's losses too.
+
+    `meanwhile` is called once, while the steps are being compiled.
+    """
     if not stages:
         return variables, {}
     saved = checkpoints.latest() if checkpoints else None
     losses = dict(saved.losses) if saved else {}
     scene = devices.replicate(scene)
+    remaining = list(enumerate(stages))[saved.stage if saved else 0 :]
+    for _, stage in remaining if devices.parallel == "jit" else ():
+        count = devices.steps_per_dispatch if stage.steps >= devices.steps_per_dispatch else 1
+        state = devices.abstract(first_state(stage, variables, (seed,)))
+        compiled_steps(stage, devices, count).start(state, scene)
+    meanwhile()
     with interrupts.deferred() if checkpoints else contextlib.nullcontext(int) as signalled:
-        for index, stage in list(enumerate(stages))[saved.stage if saved else 0 :]:
+        for index, stage in remaining:
             start = first_state(stage, variables, (seed, index))
             if saved and index == saved.stage:
                 start = saved.fill(start)
@@ -59,14 +69,16 @@ def _descend(
 ) -> Iterator[TrainState]:
     """Dispatches steps without waiting for them, and yields the state about twice a second."""
     step = int(devices.fetch(state.step))
-    burst, looks = 1, 0
+    burst, looks, programs = 1, 0, {}
     with console.progress(stage.name, stage.steps, step) as update:
         while step < stage.steps:
             started, first = time.monotonic(), step
             while step < min(first + burst, stage.steps):
                 count = devices.steps_per_dispatch
                 count = count if step + count <= stage.steps else 1
-                state = compiled_steps(stage, devices, count)(state, scene)
+                if count not in programs:
+                    programs[count] = compiled_steps(stage, devices, count).compiled(state, scene)
+                state = programs[count](state, scene)
                 step += count
             recent = devices.fetch(state.losses)[first:step]
             _require_finite(stage, recent, first)

@@ -1,6 +1,17 @@
-"""The optimisers that several methods use."""
+"""The optimisers that several methods use, and how the step applies one."""
 
+from typing import Any
+
+import jax
 import optax
+
+from hsicd_jax.layers.backend import as_vector, on_cpu
+
+_SMALL = 500_000  # Parameters. With more, copying them costs more than compiling saves.
+
+
+class Elementwise(optax.GradientTransformation):
+    """Marks an optimiser whose state starts at zero, and which treats each value alone."""
 
 
 def warm_cosine(peak: float, steps: int) -> optax.Schedule:
@@ -8,16 +19,45 @@ def warm_cosine(peak: float, steps: int) -> optax.Schedule:
     return optax.warmup_cosine_decay_schedule(peak / 10, peak, steps // 10, steps)
 
 
-def adamw(steps: int, *, learning_rate: float, weight_decay: float) -> optax.GradientTransformation:
+def adamw(steps: int, *, learning_rate: float, weight_decay: float) -> Elementwise:
     rate = warm_cosine(learning_rate, steps)
-    # One flat vector is a few kernels to compile, where a tree is three for every array.
-    return optax.flatten(optax.adamw(rate, b2=0.99, weight_decay=weight_decay))
+    return Elementwise(*optax.flatten(optax.adamw(rate, b2=0.99, weight_decay=weight_decay)))
 
 
-def sgd(rate: optax.ScalarOrSchedule, *, weight_decay: float) -> optax.GradientTransformation:
-    """PyTorch's SGD at momentum 0.9: the decay joins the gradient before the momentum."""
-    return optax.chain(optax.add_decayed_weights(weight_decay), optax.sgd(rate, momentum=0.9))
+def decayed(optimizer: optax.GradientTransformation, *, weight_decay: float) -> Elementwise:
+    """PyTorch's weight decay, which joins the gradient before an elementwise optimiser sees it."""
+    return Elementwise(*optax.chain(optax.add_decayed_weights(weight_decay), optimizer))
+
+
+def sgd(rate: optax.ScalarOrSchedule, *, weight_decay: float) -> Elementwise:
+    return decayed(optax.sgd(rate, momentum=0.9), weight_decay=weight_decay)
 
 
 def tenfold_drops(learning_rate: float, *, every: float) -> optax.Schedule:
     return optax.exponential_decay(learning_rate, max(round(every), 1), 0.1, staircase=True)
+
+
+def descend(
+    optimizer: optax.GradientTransformation, gradients: Any, state: optax.OptState, params: Any
+) -> tuple[Any, optax.OptState]:
+    """The new parameters and state.
+
+    An elementwise optimiser gets them as one vector. That is a few operations to compile and run,
+    where a tree is three for every array.
+    """
+    if not (isinstance(optimizer, Elementwise) and on_cpu() and optax.tree.size(params) < _SMALL):
+        updates, state = optimizer.update(gradients, state, params)
+        return optax.apply_updates(params, updates), state
+
+    structure: Any = jax.tree.structure(params)
+
+    def is_tree(node: Any) -> bool:
+        return structure == jax.tree.structure(node)
+
+    vector, as_tree = as_vector(params)
+    flat = jax.tree.map(lambda x: as_vector(x)[0] if is_tree(x) else x, state, is_leaf=is_tree)
+    updates, flat = optimizer.update(as_vector(gradients)[0], flat, vector)
+    state = jax.tree.map(
+        lambda old, new: as_tree(new) if is_tree(old) else new, state, flat, is_leaf=is_tree
+    )
+    return as_tree(vector + updates), state

@@ -1,7 +1,6 @@
 """The one training step, and its compilation for a set of devices."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +9,11 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from hsicd_jax.compiling.program import Program
+from hsicd_jax.layers.backend import key_from, targeting
 from hsicd_jax.scene import Scene
 from hsicd_jax.training.devices import AXIS, Devices
+from hsicd_jax.training.optimizers import Elementwise, descend
 from hsicd_jax.training.stage import Stage, Variables
 
 
@@ -26,8 +28,16 @@ class TrainState(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _optimizer_state(stage: Stage, params: Any) -> optax.OptState:
+def _initialised(stage: Stage, params: Any) -> optax.OptState:
     return stage.optimizer(stage.steps).init(params)
+
+
+def _optimizer_state(stage: Stage, params: Any) -> optax.OptState:
+    if not isinstance(stage.optimizer(stage.steps), Elementwise):
+        return _initialised(stage, params)
+    return jax.tree.map(
+        lambda x: np.zeros(x.shape, x.dtype), _initialised.eval_shape(stage, params)
+    )
 
 
 def first_state(stage: Stage, variables: Variables, seed: tuple[int, ...]) -> TrainState:
@@ -40,7 +50,7 @@ def first_state(stage: Stage, variables: Variables, seed: tuple[int, ...]) -> Tr
 
 def train_step(stage: Stage, devices: Devices, state: TrainState, scene: Scene) -> TrainState:
     """Draws a batch from the scene and descends once. `jit` and `pmap` both run this."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
+    key = jax.random.fold_in(key_from(state.key), state.step)
     batch_key, loss_key = jax.random.split(key)
     batch = stage.batch(batch_key, scene)
     missing = -len(jax.tree.leaves(batch)[0]) % len(devices.all)
@@ -52,28 +62,30 @@ def train_step(stage: Stage, devices: Devices, state: TrainState, scene: Scene) 
 
     params = state.variables["params"]
     (loss, updated), gradients = devices.average(jax.value_and_grad(loss_of, has_aux=True)(params))
-    updates, optimizer = stage.optimizer(stage.steps).update(gradients, state.optimizer, params)
+    params, optimizer = descend(stage.optimizer(stage.steps), gradients, state.optimizer, params)
     return state._replace(
         step=state.step + 1,
-        variables={**state.variables, **updated, "params": optax.apply_updates(params, updates)},
+        variables={**state.variables, **updated, "params": params},
         optimizer=optimizer,
         losses=state.losses.at[state.step].set(loss),
     )
 
 
+def train_steps(
+    stage: Stage, devices: Devices, count: int, state: TrainState, scene: Scene
+) -> TrainState:
+    if count == 1:
+        return train_step(stage, devices, state, scene)
+    return lax.scan(lambda s, _: (train_step(stage, devices, s, scene), None), state, None, count)[
+        0
+    ]
+
+
 @functools.lru_cache(maxsize=8)
-def compiled_steps(
-    stage: Stage, devices: Devices, count: int = 1
-) -> Callable[[TrainState, Scene], TrainState]:
+def compiled_steps(stage: Stage, devices: Devices, count: int = 1) -> Program:
     """`count` steps in one dispatch, with the state donated. Every seed shares the result."""
-
-    def steps(state: TrainState, scene: Scene) -> TrainState:
-        if count == 1:
-            return train_step(stage, devices, state, scene)
-        return lax.scan(
-            lambda s, _: (train_step(stage, devices, s, scene), None), state, None, count
-        )[0]
-
-    if devices.parallel == "pmap":
-        return jax.pmap(steps, AXIS, devices=devices.all, donate_argnums=0)
-    return devices.jit(steps, donate_argnums=0)
+    steps = functools.partial(train_steps, stage, devices, count)
+    if devices.parallel == "jit":
+        return devices.program(steps, donate_argnums=0)
+    mapped = jax.pmap(targeting(devices.target)(steps), AXIS, devices=devices.all, donate_argnums=0)
+    return Program(mapped, (steps, devices.target), devices.all)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from benchmarks import accuracy, harness, runtimes, throughput, tpu_plan
+from benchmarks import accuracy, harness, runtimes, throughput, tpu_plan, whole_run
 
 
 def tables(main, arguments, capsys):
@@ -25,10 +25,29 @@ def test_timings_are_per_call_with_their_spread(monkeypatch):
 
 
 def test_throughput_counts_samples_and_pixels(capsys):
-    found = tables(throughput.main, "--methods hypernet --presets fast --rounds 1", capsys)
+    found = tables(
+        throughput.main, "--methods hypernet --presets fast --rounds 1 --no-compile", capsys
+    )
     (step,), (scoring,) = found["Training"], found["Prediction"]
     assert step["samples/s"] * step["step ms"] == pytest.approx(1000)
     assert scoring["pixels/s"] * scoring["ms"] == pytest.approx(1000 * 450 * 140)
+
+
+def test_operations_are_those_that_run():
+    hlo = """%fused { %a = f32[2] add(%x, %y) }\nENTRY %main {
+    %x = f32[2]{0} parameter(0)
+    %f = f32[2]{0} fusion(%x), kind=kLoop
+    %c = (f32[2]{0}, f32[]) custom-call(%f)
+    ROOT %y = f32[2]{0} get-tuple-element(%c) }"""
+    assert throughput.operations(hlo) == 2
+
+
+def test_a_whole_run_stands_beside_pytorch_with_its_kappa(capsys):
+    pytest.importorskip("torch")
+    arguments = "--methods hypernet --rounds 1 --shape 96 80 40 --steps 4"
+    empty, new, _ = tables(whole_run.main, arguments, capsys)["Whole runs"]
+    assert new["kappa"] == empty["kappa"] == pytest.approx(empty["torch kappa"], abs=0.05)
+    assert empty["kappa"] > 0.6 and empty["x torch"] == empty["torch s"] / empty["seconds"]
 
 
 def test_runtimes_say_which_data_they_used_and_quote_the_rest(capsys):

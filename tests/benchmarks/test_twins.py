@@ -28,6 +28,11 @@ TINY = {
     "ssa_siamnet": {"width": 16, "batch_size": 8},
     "tramnet": {"widths": (8, 6), "patch": 5, "growth": 4, "batch_size": 8},
 }
+# A centred start ties in the max pool, where PyTorch gives one pixel all of the gradient.
+FAST = {"hypernet": {"canvas": 32, "start": "he"}, "tramnet": {"start": "random"}}
+PATHS = pytest.mark.parametrize(
+    ("preset", "native"), [("paper", True), ("paper", False), ("fast", True)]
+)
 
 
 @dataclasses.dataclass
@@ -36,10 +41,11 @@ class Case:
     variables: dict
     scene: object
     pair: Pair
+    whole: object
 
     def twin(self, variables=None, **fields):
         config = dataclasses.replace(self.recipe.config, **fields)
-        twin = TWINS[config.name](config, BANDS)
+        twin = TWINS[config.name](config, config.components or BANDS)
         twin.load(variables or self.variables)
         return twin
 
@@ -62,13 +68,15 @@ def random_pair(rng):
 
 
 @functools.cache
-def case(name):
+def case(name, preset="paper"):
     rng = np.random.default_rng(0)
-    config = config_class(name).preset("paper", **TINY[name])
+    config = config_class(name).preset(
+        preset, **TINY[name] | (FAST.get(name, {}) if preset == "fast" else {})
+    )
     recipe, pair = config.recipe(), random_pair(rng)
     labels = (rng.random((ROWS, COLS)) < 0.35).astype(np.int8)
-    scene = training_scene(pair, labels if config.labels == "required" else None, config, 0)
-    variables, scene = recipe.prepare(scene, 0)
+    whole = training_scene(pair, labels if config.labels == "required" else None, config, 0)
+    variables, scene = recipe.prepare(whole, 0)
 
     def perturb(path, value):
         if path[-1].key == "kernel":
@@ -76,13 +84,13 @@ def case(name):
             return value if name == "hypernet" else 2 * value
         return value + rng.uniform(-0.3, 0.3, value.shape).astype(np.float32)
 
-    return Case(recipe, jax.tree.map_with_path(perturb, variables), scene, pair)
+    return Case(recipe, jax.tree.map_with_path(perturb, variables), scene, pair, whole)
 
 
 @functools.cache
-def step(name, stage):
+def step(name, stage, preset, native):
     """A batch, and our loss and gradients on it."""
-    ours = case(name)
+    ours = case(name, preset)
     chosen = ours.recipe.stages(ours.scene)[stage]
 
     def compute(variables, scene):
@@ -94,21 +102,22 @@ def step(name, stage):
 
         return batch, *jax.value_and_grad(loss)(variables["params"])
 
-    return jax.device_get(Devices().jit(compute)(ours.variables, ours.scene))
+    return jax.device_get(Devices(native=native).jit(compute)(ours.variables, ours.scene))
 
 
+@PATHS
 @pytest.mark.parametrize(
     ("name", "stage", "method"),
     [*((name, -1, "loss") for name in TINY), ("tramnet", 0, "contrast")],
 )
-def test_loss_and_gradients_agree(name, stage, method):
-    batch, loss, gradients = step(name, stage)
-    twin = case(name).twin()
+def test_loss_and_gradients_agree(name, stage, method, preset, native):
+    batch, loss, gradients = step(name, stage, preset, native)
+    twin = case(name, preset).twin()
     expected = getattr(twin, method)(*twin.inputs(batch))
     np.testing.assert_allclose(loss, expected.item(), rtol=1e-4)
 
     # Loading only permutes and flips signs, so it carries gradients as it carries weights.
-    ours = case(name).twin({**case(name).variables, "params": gradients})
+    ours = case(name, preset).twin({**case(name, preset).variables, "params": gradients})
     theirs = torch.autograd.grad(expected, list(twin.parameters()), materialize_grads=True)
     # A bias before a batch norm has no gradient but rounding error.
     floor = 2e-6 * max(gradient.abs().max().item() for gradient in theirs)
@@ -117,12 +126,16 @@ def test_loss_and_gradients_agree(name, stage, method):
         np.testing.assert_allclose(actual.detach(), desired, rtol=0, atol=tolerance, err_msg=path)
 
 
+@PATHS
 @pytest.mark.parametrize("name", TINY)
-def test_scene_scores_agree(name):
-    ours = case(name)
-    source = Standardised(ours.pair)
-    variables = ours.recipe.finish(ours.variables, ours.scene)
-    scores = predict(ours.recipe, variables, source, Devices(), tile=8)
+def test_scene_scores_agree(name, preset, native):
+    ours = case(name, preset)
+    source = Standardised(ours.pair, jax.device_get(ours.whole.basis))
+    # A twin's gates pool the scene that it scores, and never a canvas.
+    whole = {"canvas": 0} if name == "hypernet" else {}
+    surveyor = dataclasses.replace(ours.recipe.config, **whole).recipe()
+    variables = surveyor.finish(ours.variables, ours.whole)
+    scores = predict(ours.recipe, variables, source, Devices(native=native), tile=8)
 
     twin = ours.twin()
     expected = twin.predict(*source.read(slice(0, ROWS), slice(0, COLS))[:2])
@@ -130,9 +143,10 @@ def test_scene_scores_agree(name):
     assert twin.training
 
 
+@pytest.mark.parametrize("preset", ["paper", "fast"])
 @pytest.mark.parametrize("name", TINY)
-def test_optimizers_agree(name, monkeypatch):
-    twin = case(name).twin()
+def test_optimizers_agree(name, preset, monkeypatch):
+    twin = case(name, preset).twin()
     weight, optimizer = next(twin.parameters()), twin.optimizer()
     start = weight.detach().numpy().copy()
     # Small, so that the weight decay shows beside them.
@@ -143,7 +157,7 @@ def test_optimizers_agree(name, monkeypatch):
 
     # So long a run that the rate has not yet moved. The twins have no warm-up.
     monkeypatch.setattr(optimizers, "warm_cosine", lambda peak, steps: peak)
-    ours = case(name).recipe.optimizer(100_000)
+    ours = case(name, preset).recipe.optimizer(100_000)
 
     def descend(params, gradients):
         state = ours.init(params)
@@ -153,7 +167,12 @@ def test_optimizers_agree(name, monkeypatch):
         return params
 
     end = Devices().jit(descend)(start, gradients)
-    np.testing.assert_allclose(end, weight.detach(), rtol=3e-7, atol=1e-7)
+    np.testing.assert_allclose(
+        end,
+        weight.detach(),
+        rtol=3e-7,
+        atol=1e-7 + 2e-5 * twin.config.learning_rate * (preset == "fast"),
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,7 +180,7 @@ def test_optimizers_agree(name, monkeypatch):
 )
 def test_twin_draws_fresh_randomness(name, fields):
     twin = case(name).twin(**fields)
-    inputs = twin.inputs(step(name, -1)[0])
+    inputs = twin.inputs(step(name, -1, "paper", True)[0])
     torch.manual_seed(0)
     assert twin.loss(*inputs) != twin.loss(*inputs)
 

@@ -20,8 +20,10 @@ ALONE = {
     ("method", "fields"), [("ssa_siamnet", {}), ("ssa_siamnet", {"patch": 3}), ("dcenet", {})]
 )
 def test_shared_work_changes_no_score(method, fields):
-    recipe, variables, *_ = tiny_workload(method, **fields)
-    dates = 5 * np.random.default_rng(0).standard_normal((2, 2, 9, 10, 6), np.float32)
+    recipe, variables, scene, _ = tiny_workload(method, **fields)
+    dates = 5 * np.random.default_rng(0).standard_normal(
+        (2, 2, 9, 10, scene.t1.shape[-1]), np.float32
+    )
 
     @jax.jit
     def both(t1, t2):

@@ -34,7 +34,7 @@ def test_the_papers_simulation_is_its_equation_five():
 def test_reversal_on_components_is_reversal_of_bands():
     work = tiny_workload("stmnet", fill="reversed", whiten=0.5)
     basis, spectra = np.array(work.scene.basis), np.random.default_rng(0).random((1, 1, 1, 6))
-    flipped = simulation.reversed_centre(spectra @ basis, work.batches.extras)
+    flipped = simulation.reversed_centre(spectra @ basis, work.batches.extras.reversal)
     np.testing.assert_allclose(flipped, spectra[..., ::-1] @ basis, atol=1e-3)
 
 

@@ -2,7 +2,15 @@ import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsicd_jax.patches.gather import draw, gather, patch_pixels, sliding
+from hsicd_jax.patches.gather import (
+    draw_centres,
+    draw_labelled,
+    gather,
+    padded,
+    patch_pixels,
+    sliding,
+)
+from hsicd_jax.scene import Scene
 
 IMAGE = np.arange(6 * 7 * 2, dtype=np.float32).reshape(6, 7, 2)
 
@@ -29,7 +37,17 @@ def test_sliding_gives_every_patch_in_reading_order():
     np.testing.assert_array_equal(sliding(jax.numpy.stack([IMAGE, -IMAGE]), 3), expected)
 
 
-def test_draws_are_uniform_over_the_pool():
-    drawn = draw(jax.random.key(0), jax.numpy.array([3, 8, 9]), 3000)
-    values, counts = np.unique(drawn, return_counts=True)
-    assert values.tolist() == [3, 8, 9] and counts.min() > 900
+def test_padding_changes_no_draw_and_no_patch():
+    pools = map(np.int32, ([3, 8, 41], [5, 40], [0, 1]))
+    scene = Scene(IMAGE, -IMAGE, np.ones((6, 7), bool), *pools)
+
+    @jax.jit
+    def batch(scene, key):
+        centres = draw_centres(key, scene, 3000)
+        pixels = patch_pixels(scene.extent, centres[:20], 3, key)
+        return centres, gather(scene.t2, pixels), draw_labelled(key, scene, 50)
+
+    expected = batch(scene, jax.random.key(0))
+    jax.tree.map(np.testing.assert_array_equal, batch(padded(scene), jax.random.key(0)), expected)
+    values, counts = np.unique(expected[0], return_counts=True)
+    assert values.tolist() == [3, 8, 41] and counts.min() > 900

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 
 from hsicd_jax.io.pairing.pair import open_pair
@@ -38,5 +39,4 @@ def test_components_keep_distances_or_whiten():
 def test_nothing_that_stmnet_trains_on_comes_from_the_second_date():
     recipe = config_class("stmnet").preset().recipe()
     first, second = (recipe.prepare(scene_of("stmnet", t2), 0)[1] for t2 in (T2, T2**3))
-    for a, b in zip(first, second, strict=True):
-        np.testing.assert_array_equal(a, b)
+    jax.tree.map(np.testing.assert_array_equal, first, second)

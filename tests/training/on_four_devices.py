@@ -25,13 +25,13 @@ def assert_close(actual, expected, atol=2e-5):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-4, atol), actual, expected)
 
 
-FIELDS = {"tramnet": {"soft_coefficient": 1.0}}
+FIELDS = {"hypernet": {"canvas": 0}, "tramnet": {"soft_coefficient": 1.0}}
 method = sys.argv[1]
 # Neither DCENet's batch of 6 nor HyperNet's 22 rows divide by 4.
 recipe, start, scene, batches = tiny_workload(method, **(FIELDS.get(method, {})))
 stages = [dataclasses.replace(s, steps=3, optimizer=plain) for s in recipe.stages(batches)]
 one, four = Devices(tuple(jax.devices()[:1])), Devices()
-assert len(four.all) == 4
+assert len(four.all) == 4  # They take XLA's path, and one device the native kernels if built.
 
 
 def fit(devices):

@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import special
 
 from hsicd_jax.methods.auto.mixture import Boundary, fit_boundary
 from hsicd_jax.methods.classical.forms import blocks, mad
@@ -18,11 +17,13 @@ A = TypeVar("A", np.ndarray, Array)
 
 RESOLUTION = 1e-3
 """Differences below this, in deviations of a band, are rounding."""
-SURE = special.logit(0.99)
+SURE = np.log(99)
 """Log-odds of no change at which a pixel has half a say in the fit. Changed pixels that slip
 in teach MAD to ignore their kind of change, so doubtful ones stay out."""
 FIRST_SHARE = 0.25
 """The first fit takes this share of the pixels, the least different, as most may have changed."""
+_REACH = {1: 3.819, 2: 2.578, 3: 2.190}
+"""Noise's 99th percentile over its median, in the few dimensions where that is more than 2."""
 
 
 class Sample(NamedTuple):
@@ -71,7 +72,7 @@ def _aligned(sample: Sample, shift: np.ndarray) -> np.ndarray:
 
 
 def _unchanged(values: np.ndarray, boundary: Boundary) -> np.ndarray:
-    log_weights = special.log_expit(boundary.slope * (boundary.place - values) - SURE)
+    log_weights = -np.logaddexp(0, SURE - boundary.slope * (boundary.place - values))
     return np.exp(log_weights - log_weights.max())
 
 
@@ -91,8 +92,7 @@ def _fit(sample: Sample, weights: np.ndarray, shift: np.ndarray) -> Metric:
     noise = np.maximum(np.minimum(noise, np.quantile(noise, 0.99)), RESOLUTION ** (1 / 3))
     # A mean weighted by the values themselves is that of the land, however much water there is.
     knee = 0.75 * np.average(noise, weights=noise)
-    # With few dimensions, noise has a longer tail than twice its median.
-    reach = max(2.0, np.sqrt(special.chdtri(dims, 0.01) / special.chdtri(dims, 0.5)))
+    reach = _REACH.get(dims, 2.0)
     floor = np.log(np.hypot(knee, reach * np.median(noise)))
     return Metric(mean, shift, variates, difference, knee, floor)
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hsicd_jax.layers.quadratic import matmul
 from hsicd_jax.methods.auto.config import AutoConfig
 from hsicd_jax.methods.auto.distance import Sample, distance, fit_metric
 from hsicd_jax.methods.auto.mixture import fit_boundary
@@ -14,8 +15,9 @@ from hsicd_jax.methods.auto.neighbours import ACROSS, DOWN, Image, Mask, blur, n
 from hsicd_jax.methods.auto.reduction import signal_axes
 from hsicd_jax.methods.classical.forms import stack
 from hsicd_jax.methods.classical.host import one_blas_thread
-from hsicd_jax.methods.classical.moments import as_variables, matmul, moments, per_pixel
+from hsicd_jax.methods.classical.moments import as_variables, moments, per_pixel
 from hsicd_jax.scene import Scene
+from hsicd_jax.training.devices import local_program
 from hsicd_jax.training.stage import Variables
 
 SAMPLE = 20_000
@@ -40,18 +42,17 @@ def fit_evidence(scene: Scene, config: AutoConfig, seed: int) -> Variables:
     pixels = np.asarray(scene.centres)
     if len(pixels) > SAMPLE:
         pixels = np.sort(np.random.default_rng(seed).choice(pixels, SAMPLE, replace=False))
-    parts = _survey(stats["axes"], scene.t1, scene.t2, scene.valid, pixels)
+    parts = local_program(_survey)(stats["axes"], scene.t1, scene.t2, scene.valid, pixels)
     sample = Sample(*(np.asarray(part, np.float64) for part in parts))
     metric = fit_metric(sample, config.rounds)
     spread = np.sqrt(np.mean(np.split(sample.pairs.var(0), 2), axis=0))
     stats |= as_variables(**metric._asdict(), spread=spread)
 
-    smooth = np.asarray(evidence(stats, scene.t1, scene.t2, scene.valid).smooth).ravel()
+    smooth = np.asarray(local_program(evidence)(stats, *scene[:3]).smooth).ravel()
     boundary = fit_boundary(smooth[np.asarray(scene.centres)], at_least=metric.floor)
     return stats | as_variables(boundary=boundary.place, slope=boundary.slope)
 
 
-@jax.jit
 def evidence(stats: Variables, t1: Image, t2: Image, valid: Mask) -> Evidence:
     pairs, (down, across) = _reduce(stats["axes"], t1, t2, valid)
     pairs += stats["shift"][0] * down + stats["shift"][1] * across - stats["mean"]
@@ -68,7 +69,6 @@ def _reduce(axes: Array, t1: Image, t2: Image, valid: Mask) -> tuple[Image, list
     return pairs, [slope(pairs, valid, axis) * towards for axis in (DOWN, ACROSS)]
 
 
-@jax.jit
 def _survey(axes: Array, t1: Image, t2: Image, valid: Mask, pixels: Array) -> tuple[Array, ...]:
     """The fields of a `Sample`."""
     pairs, slopes = _reduce(axes, t1, t2, valid)

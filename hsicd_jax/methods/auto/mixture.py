@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special
 
 QUANTILES = 512
 """They stand in for the values, which is quick and leaves out the wildest thousandth."""
@@ -24,6 +23,11 @@ class Boundary(NamedTuple):
     slope: float
 
 
+def sigmoid(x: np.ndarray) -> np.ndarray:
+    """SciPy's `expit` would add a fifth to a run, by its import."""
+    return (1 + np.tanh(x / 2)) / 2
+
+
 def fit_boundary(values: Float[np.ndarray, " pixels"], *, at_least: float) -> Boundary:
     """Where the classes are equally likely, unless that is below `at_least`."""
     ranks = (np.arange(QUANTILES) + 0.5) / QUANTILES
@@ -37,11 +41,11 @@ def fit_boundary(values: Float[np.ndarray, " pixels"], *, at_least: float) -> Bo
         variance = total - share * (1 - share) * (high - low) ** 2
         log_low = np.log1p(-share) - (x - low) ** 2 / (2 * variance)
         log_high = np.log(share) - (x - high) ** 2 / (2 * variance)
-        changed = special.expit(log_high - log_low)
+        changed = sigmoid(log_high - log_low)
     best = np.argmax((np.logaddexp(log_low, log_high) - np.log(variance) / 2).mean(1))
 
     slope = max(((high - low) / variance)[best, 0], 1e-8)
-    place = ((low + high) / 2 - special.logit(share) / slope)[best, 0]
+    place = ((low + high) / 2 - np.log(share / (1 - share)) / slope)[best, 0]
     # Where the two Gaussians all but coincide, their boundary can lie anywhere.
     place = min(place, x[-1])
     if place >= at_least:

@@ -1,15 +1,14 @@
 """The network that learns from labels how the label-free evidence should be corrected."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hsicd_jax.layers.linear import Dense, concat
+from hsicd_jax.layers.quadratic import matmul
 from hsicd_jax.methods.auto.distance import RESOLUTION
 from hsicd_jax.methods.auto.evidence import Evidence
 from hsicd_jax.methods.auto.neighbours import Image, Mask, local_mean
-from hsicd_jax.methods.classical.moments import matmul
 from hsicd_jax.training.stage import Variables
 
 HALO = 3
@@ -18,7 +17,6 @@ FIRST_SLOPE = 4.0
 """Of the logit in the last feature, at the start: flatter than a mixture's, so errors show."""
 
 
-@jax.jit
 def features(stats: Variables, evidence: Evidence, valid: Mask) -> Image:
     """Both dates, their differences and their local means, each of about unit size.
 

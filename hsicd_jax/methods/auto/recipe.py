@@ -5,17 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy import special
 
 from hsicd_jax.layers.initial import initialise
 from hsicd_jax.methods.auto.config import AutoConfig
 from hsicd_jax.methods.auto.evidence import evidence, fit_evidence
+from hsicd_jax.methods.auto.mixture import sigmoid
 from hsicd_jax.methods.auto.model import HALO, Refiner, features
 from hsicd_jax.methods.recipe import Recipe
-from hsicd_jax.patches.gather import draw, gather
+from hsicd_jax.patches.gather import draw_below, gather
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
+from hsicd_jax.training.devices import local_program
 from hsicd_jax.training.stage import Stage, Variables
 
 JITTER = 0.15
@@ -35,8 +36,7 @@ class AutoRecipe(Recipe[AutoConfig]):
         stats = fit_evidence(scene, self.config, seed)
         if scene.labelled is None:
             return {"stats": stats}, scene
-        image = features(stats, evidence(stats, scene.t1, scene.t2, scene.valid), scene.valid)
-        examples = jax.jit(gather)(image, scene.labelled)
+        examples = local_program(_examples)(stats, Tiles(*scene[:3]), scene.labelled)
         variables = initialise(self.model, seed, (1, examples.shape[1]))
         return {"stats": stats, **variables}, scene._replace(extras=examples)
 
@@ -48,7 +48,7 @@ class AutoRecipe(Recipe[AutoConfig]):
     def batch(self, key: PRNGKeyArray, scene: Scene) -> tuple[Array, Array]:
         assert scene.labels is not None
         place, jitter = jax.random.split(key)
-        rows = draw(place, jnp.arange(len(scene.labels)), self.config.batch_size)
+        rows = draw_below(place, len(scene.labels), self.config.batch_size)
         x = scene.extras[rows]
         return x + JITTER * jax.random.normal(jitter, x.shape), scene.labels[rows]
 
@@ -79,8 +79,12 @@ class AutoRecipe(Recipe[AutoConfig]):
         return 0.0
 
     def confidence(self, scores: np.ndarray, threshold: float) -> np.ndarray:
-        return special.expit(np.abs(scores - threshold))
+        return sigmoid(np.abs(scores - threshold))
 
     def _log_odds(self, variables: Variables, x: Array) -> Array:
         params = {"params": variables["params"]}
         return jnp.asarray(self.model.apply(params, x.astype(self.config.precision)))
+
+
+def _examples(stats: Variables, scene: Tiles, pixels: Array) -> Array:
+    return gather(features(stats, evidence(stats, *scene), scene.valid), pixels)

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hsicd_jax.methods.classical.moments import RIDGE, as_variables, matmul, whitener
+from hsicd_jax.layers.quadratic import sum_of_squares
+from hsicd_jax.methods.classical.moments import RIDGE, as_variables, whitener
 from hsicd_jax.training.stage import Variables
 
 Covariance = Float[np.ndarray, "2*bands 2*bands"]
@@ -42,8 +43,7 @@ def stack(
 def evaluate(
     form: Variables, t1: Float[Array, "*batch bands"], t2: Float[Array, "*batch bands"]
 ) -> Float[Array, "*batch"]:
-    features = matmul(stack(t1, t2) - form["mean"], form["projection"])
-    return (form["signs"] * jnp.square(features)).sum(-1)
+    return sum_of_squares(stack(t1, t2) - form["mean"], form["projection"], signs=form["signs"])
 
 
 def mad(covariance: Covariance) -> Form:

@@ -7,16 +7,18 @@ eigenvalue. So such pixels are rotated on the device, summed there chunk by chun
 added and rotated back on the host in float64. Rough axes will do, since the rotation is undone.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, Int
+
+from hsicd_jax.compiling.program import Program
+from hsicd_jax.layers.quadratic import gram, matmul, sum_of_squares
+from hsicd_jax.training.devices import local_program
 
 CHUNK = 4096
 """Pixels per float32 sum: few enough to stay in cache and to keep rounding small."""
@@ -26,21 +28,28 @@ sensor and above the rounding of float32, so duplicated bands count once."""
 COLLINEAR = 1e-4
 """Vectors are rotated if their least eigenvalue is below this share of the mean one."""
 
-Vectors = Callable[[Int[Array, " chunk"]], Float[Array, "chunk dims"]]
-"""From flat pixel indices. As a `Partial` it passes through jit with the arrays that it reads."""
+Combine = Callable[..., Array] | None
 Sums = Float[np.ndarray, "1+dims 1+dims"]
-"""The sum of w (1, v)' (1, v), but for its first column. Sums can be added and subtracted."""
+"""The sum of w (1, v)' (1, v). Sums can be added and subtracted."""
+
+
+class Vectors(NamedTuple):
+    """(combine(the images' spectra) - origin) axes, made a chunk at a time and never held whole."""
+
+    combine: Combine
+    """None if the one image is a matrix of the finished vectors."""
+    images: tuple[Array, ...]
+    origin: Any = None
+    axes: Any = None
+
+    def run(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        return _program(function, self.combine)(self[1:], *arguments)
 
 
 class Moments(NamedTuple):
     mean: Float[np.ndarray, " dims"]
     covariance: Float[np.ndarray, "dims dims"]
     """Divided by the sum of the weights, with the ridge."""
-
-
-def matmul(a: ArrayLike, b: ArrayLike) -> Array:
-    """In full float32, where an accelerator would round the inputs to fewer bits."""
-    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
 def whitener(covariance: Float[np.ndarray, "dims dims"]) -> Float[np.ndarray, "dims dims"]:
@@ -56,8 +65,7 @@ def as_variables(**arrays: ArrayLike) -> dict[str, Array]:
 
 
 def per_pixel(combine: Callable[..., Array], *images: Float[Array, "... bands"]) -> Vectors:
-    """`combine` of the images' spectra, made a chunk at a time and never held whole."""
-    return Partial(_gather, Partial(combine), images)
+    return Vectors(combine, jax.device_put(images))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,31 +80,30 @@ class Cloud:
     @classmethod
     def of(cls, vectors: Vectors, weights: Float[np.ndarray, " pixels"]) -> Self:
         rows = np.flatnonzero(weights)
-        dims = _read.eval_shape(vectors, rows[:1]).shape[1]
-        rows = rows[np.linspace(0, len(rows) - 1, 4 * dims + 64).astype(int)]
-        sample = np.asarray(_read(vectors, rows), np.float64)
+        most = sum(image.shape[-1] for image in vectors.images)
+        rows = rows[np.linspace(0, len(rows) - 1, 4 * most + 64).astype(int)].astype(np.int32)
+        sample = np.asarray(vectors.run(_read, rows), np.float64)
         origin = sample.mean(0).astype(np.float32)
         sample -= origin
         variances, axes = np.linalg.eigh(sample.T @ sample)
-        centred = Partial(_centre, vectors, jax.device_put(origin))
+        centred = vectors._replace(origin=jax.device_put(origin))
         if variances[0] > COLLINEAR * variances.mean():
-            return cls(centred, origin, np.eye(dims))
-        return cls(Partial(_rotate, centred, jax.device_put(axes.astype(np.float32))), origin, axes)
+            return cls(centred, origin, np.eye(len(origin)))
+        return cls(centred._replace(axes=jax.device_put(axes.astype(np.float32))), origin, axes)
 
     def stored(self, pixels: int) -> Self:
         """The same cloud with its vectors made once, for many passes."""
-        vectors = _read(self.vectors, np.arange(pixels))
-        return replace(self, vectors=per_pixel(jnp.asarray, vectors))
+        matrix = self.vectors.run(_read, np.arange(pixels, dtype=np.int32))
+        return replace(self, vectors=Vectors(None, (matrix,)))
 
     def sums(self, weights: Float[np.ndarray, " pixels"]) -> Sums:
-        rows = np.flatnonzero(weights)
+        rows = np.flatnonzero(weights).astype(np.int32)
         roots = np.sqrt(weights[rows], dtype=np.float32)
         chunks = zip(_chunks(rows), _chunks(roots), strict=True)
         sums = np.zeros((len(self.origin) + 1,) * 2)
+        for part in [self.vectors.run(_sums, *chunk) for chunk in chunks]:
+            sums += np.asarray(part)
         sums[0, 0] = weights.sum(dtype=np.float64)
-        for linear, square in [_sums(self.vectors, *chunk) for chunk in chunks]:
-            sums[0, 1:] += np.asarray(linear)
-            sums[1:, 1:] += np.asarray(square)
         return sums
 
     def moments(self, sums: Sums) -> Moments:
@@ -115,9 +122,10 @@ class Cloud:
     ) -> Float[np.ndarray, " rows"]:
         """|(v - mean) projection|^2 at the given pixels."""
         affine = as_variables(
-            projection=self.axes.T @ projection, offset=(mean - self.origin) @ projection
+            projection=self.axes.T @ projection, offset=(self.origin - mean) @ projection
         )
-        lengths = [_squared_lengths(self.vectors, chunk, **affine) for chunk in _chunks(rows)]
+        chunks = _chunks(rows.astype(np.int32))
+        lengths = [self.vectors.run(_squared_lengths, chunk, affine) for chunk in chunks]
         return np.concatenate(lengths)[: len(rows)]
 
 
@@ -132,33 +140,28 @@ def _chunks(values: np.ndarray) -> np.ndarray:
     return np.pad(values, (0, -len(values) % CHUNK)).reshape(-1, CHUNK)
 
 
-def _gather(combine: Callable[..., Array], images: tuple[Array, ...], rows: Array) -> Array:
-    return combine(*(image.reshape(-1, image.shape[-1])[rows] for image in images))
+@functools.cache
+def _program(function: Callable[..., Array], combine: Combine) -> Program:
+    return local_program(functools.partial(function, combine))
 
 
-def _centre(vectors: Vectors, origin: Array, rows: Array) -> Array:
-    return vectors(rows) - origin
+def _read(combine: Callable[..., Array], arrays: tuple, rows: Array) -> Array:
+    images, origin, axes = arrays
+    x = combine(*(image.reshape(-1, image.shape[-1])[rows] for image in images))
+    x = x if origin is None else x - origin
+    return x if axes is None else matmul(x, axes)
 
 
-def _rotate(vectors: Vectors, axes: Array, rows: Array) -> Array:
-    return matmul(vectors(rows), axes)
+def _chosen(combine: Combine, arrays: tuple, rows: Array) -> tuple[Array, Array | None]:
+    """A matrix, and which of its rows are meant if not all."""
+    return (arrays[0][0], rows) if combine is None else (_read(combine, arrays, rows), None)
 
 
-@jax.jit
-def _read(vectors: Vectors, rows: Array) -> Array:
-    return vectors(rows)
+def _sums(combine: Combine, arrays: tuple, rows: Array, roots: Array) -> Array:
+    x, chosen = _chosen(combine, arrays, rows)
+    return gram(x, roots, chosen)
 
 
-@jax.jit
-def _sums(vectors: Vectors, rows: Array, roots: Array) -> tuple[Array, Array]:
-    # The square is symmetric, so three of its four blocks are enough.
-    left, right = jnp.array_split(vectors(rows) * roots[:, None], 2, axis=1)
-    products = partial(jnp.einsum, "pi,pj->ij", precision=jax.lax.Precision.HIGHEST)
-    corner = products(left, right)
-    square = jnp.block([[products(left, left), corner], [corner.T, products(right, right)]])
-    return jnp.concatenate([matmul(roots, left), matmul(roots, right)]), square
-
-
-@jax.jit
-def _squared_lengths(vectors: Vectors, rows: Array, projection: Array, offset: Array) -> Array:
-    return jnp.square(matmul(vectors(rows), projection) - offset).sum(-1)
+def _squared_lengths(combine: Combine, arrays: tuple, rows: Array, affine: dict) -> Array:
+    x, chosen = _chosen(combine, arrays, rows)
+    return sum_of_squares(x, **affine, rows=chosen)

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from hsicd_jax.layers.quadratic import matmul
 from hsicd_jax.methods.classical.config import PCAKMConfig
 from hsicd_jax.methods.classical.host import one_blas_thread
-from hsicd_jax.methods.classical.moments import as_variables, matmul, moments, per_pixel
+from hsicd_jax.methods.classical.moments import as_variables, moments, per_pixel
 from hsicd_jax.methods.recipe import Recipe
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from hsicd_jax.layers.quadratic import sum_of_squares
 from hsicd_jax.methods.classical.host import one_blas_thread
 from hsicd_jax.methods.classical.moments import (
     Moments,
     as_variables,
-    matmul,
     moments,
     per_pixel,
     whitener,
@@ -17,7 +17,7 @@ from hsicd_jax.methods.classical.moments import (
 @one_blas_thread()
 def fit_rx(vectors: Float[Array, "pixels dims"], weights: ArrayLike) -> dict[str, Array]:
     """The background's statistics. A mask serves as weights. It uses the host, so do not jit it."""
-    return rx_stats(moments(per_pixel(jnp.asarray, jnp.asarray(vectors)), weights))
+    return rx_stats(moments(per_pixel(jnp.asarray, vectors), weights))
 
 
 def rx_stats(background: Moments) -> dict[str, Array]:
@@ -28,4 +28,4 @@ def rx_distance(
     stats: dict[str, Array], vectors: Float[Array, "*batch dims"]
 ) -> Float[Array, "*batch"]:
     """(v - mean)' covariance^-1 (v - mean)."""
-    return jnp.square(matmul(vectors - stats["mean"], stats["whitener"])).sum(-1)
+    return sum_of_squares(vectors - stats["mean"], stats["whitener"])

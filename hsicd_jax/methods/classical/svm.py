@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.layers.quadratic import matmul
 from hsicd_jax.methods.classical.config import SVMConfig
 from hsicd_jax.methods.classical.forms import stack
-from hsicd_jax.methods.classical.moments import as_variables, matmul
+from hsicd_jax.methods.classical.moments import as_variables
 from hsicd_jax.methods.recipe import Recipe
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles

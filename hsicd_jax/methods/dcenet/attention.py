@@ -4,9 +4,8 @@ import math
 
 import flax.linen as nn
 import jax.numpy as jnp
-from einops import rearrange
 
-from hsicd_jax.layers.attention import ChannelGate, SpatialGate
+from hsicd_jax.layers.attention import ChannelGate, SpatialGate, attend
 from hsicd_jax.layers.convolution import Maps
 from hsicd_jax.layers.linear import Dense
 
@@ -22,10 +21,8 @@ class SelfAttention(nn.Module):
         qkv = Dense(3 * channels, bias=False, name="qkv")(
             nn.LayerNorm(dtype=x.dtype, name="norm")(x)
         )
-        q, k, v = rearrange(qkv, "n h w (part head d) -> part n head (h w) d", part=3, head=_HEADS)
-        logits = (q @ k.mT).astype(jnp.float32) / math.sqrt(channels // _HEADS)
-        y = nn.softmax(logits).astype(x.dtype) @ v
-        return x + Dense(channels, name="output")(y.swapaxes(1, 2).reshape(x.shape))
+        y = attend(*jnp.split(qkv.reshape(len(x), -1, 3 * channels), 3, axis=-1), heads=_HEADS)
+        return x + Dense(channels, name="output")(y.reshape(x.shape))
 
 
 class EfficientChannelGate(nn.Module):

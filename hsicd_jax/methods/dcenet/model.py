@@ -35,7 +35,7 @@ class Step(nn.Module):
             x = TransposedConv(self.features, name="conv")(x)
         else:
             x = Conv(self.features, padded=False, name="conv")(x)
-        x = nn.relu(BatchNorm(self.views, name="norm")(x))
+        x = BatchNorm(self.views, "relu", name="norm")(x)
         return x if skip is None else Dense(self.features, name="fuse")(x, skip)
 
 

@@ -14,7 +14,15 @@ from hsicd_jax.methods.dcenet.loss import multiscale_kl, probabilistic_contrast
 from hsicd_jax.methods.dcenet.model import PATCH, DCENet
 from hsicd_jax.methods.dcenet.pseudo_labels import clear_cases
 from hsicd_jax.methods.network import NetworkRecipe, cross_entropy, log_odds
-from hsicd_jax.patches.gather import draw, draw_labelled, gather, patch_pixels, subset
+from hsicd_jax.patches.gather import (
+    draw_centres,
+    draw_labelled,
+    gather,
+    pad_to,
+    padded,
+    patch_pixels,
+    subset,
+)
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import UNKNOWN, Scene, Tiles
 from hsicd_jax.training import optimizers
@@ -41,25 +49,27 @@ class DCENetRecipe(NetworkRecipe[DCENetConfig]):
         unlabelled = subset(scene.centres, self.config.unlabelled_fraction, seed)
         guessing = self.config.pseudo_labels and self.config.unlabelled_fraction
         variables = initialise(self.model, seed, shape, shape)
-        return centred(variables) if self.config.start == "centred" else variables, scene._replace(
-            centres=unlabelled, extras=clear_cases(scene) if guessing else None
-        )
+        batches = padded(scene._replace(centres=unlabelled))
+        if guessing:
+            batches = batches._replace(
+                extras=pad_to(batches.valid.size, clear_cases(scene).ravel())
+            )
+        return centred(variables) if self.config.start == "centred" else variables, batches
 
     def steps(self, scene: Scene) -> int:
-        assert scene.labels is not None
-        return self.config.total_steps(len(scene.labels), self.config.batch_size)
+        return self.config.total_steps(int(scene.extent.labelled), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> Groups:
         config = self.config
         place, elsewhere, turn = jax.random.split(key, 3)
         centres, labels = draw_labelled(place, scene, config.batch_size)
         if config.unlabelled_fraction:
-            centres = jnp.stack([centres, draw(elsewhere, scene.centres, config.batch_size)], 1)
+            centres = jnp.stack([centres, draw_centres(elsewhere, scene, config.batch_size)], 1)
         pixels = patch_pixels(
-            scene.t1.shape, centres.ravel(), PATCH, turn if config.augment else None
+            scene.extent, centres.ravel(), PATCH, turn if config.augment else None
         )
         pixels = pixels.reshape(config.batch_size, -1, PATCH, PATCH)
-        guesses = None if scene.extras is None else gather(scene.extras, centres[:, 1])
+        guesses = None if scene.extras is None else scene.extras[centres[:, 1]]
         return Groups(gather(scene.t1, pixels), gather(scene.t2, pixels), labels, guesses)
 
     def loss(
@@ -96,7 +106,9 @@ class DCENetRecipe(NetworkRecipe[DCENetConfig]):
         return optimizers.sgd(rate, weight_decay=self.config.weight_decay)
 
     def tiling(self) -> Tiling:
-        return Tiling(core=16 if self.config.widths[0] > 32 else 32, halo=PATCH // 2, batch=1)
+        return Tiling(
+            16 if self.config.widths[0] > 32 else 24, PATCH // 2, 1, fixed=self.fixed_tiles
+        )
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
         logits, _ = self.forward(variables, self.cast(tiles.t1), self.cast(tiles.t2))

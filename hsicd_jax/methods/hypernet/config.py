@@ -11,9 +11,11 @@ class HyperNetConfig(PaperConfig):
     """HyperNet: aligns the dates' features on pixels that look unchanged, with no labels."""
 
     name = "hypernet"
+    before: ClassVar[dict[str, Any]] = {**PaperConfig.before, "canvas": 0}
     paper: ClassVar[dict[str, Any]] = {
         "components": 0,
         "sample_pixels": 370_000,
+        "canvas": 0,
         "width": 72,
         "depth": 3,
         "pool": 5,
@@ -31,6 +33,8 @@ class HyperNetConfig(PaperConfig):
     """All change (CVA pre-detection), or rare change (Diff-RX pre-detection and score)."""
     components: int = 8
     """Project the standardised bands on this many principal components; 0 keeps the bands."""
+    canvas: int = 256
+    """Train on a square of this side, made of random blocks; 0 trains on the whole scene."""
     width: int = 8
     """Channels of each branch, the paper's n."""
     depth: int = 1
@@ -51,13 +55,14 @@ class HyperNetConfig(PaperConfig):
     """The binary task's score: the paper's text has the first, its authors' code the second."""
 
     steps: int = 40
-    """Training steps, each on the whole scene; 0 takes them from --epochs."""
+    """Training steps, each on the whole canvas or scene; 0 takes them from --epochs."""
     learning_rate: float = 2e-3
     """The peak rate."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_positive("width", "depth", "unchanged_pixels")
+        self.require("canvas", self.canvas % 32 == 0, "a multiple of 32")
         self.require("pool", self.pool % 2 == 1, "odd")
 
     @property

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,17 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from hsicd_jax.layers.initial import initialise
 from hsicd_jax.layers.norm import interleave, separate
 from hsicd_jax.methods.classical.rx import fit_rx, rx_distance
+from hsicd_jax.methods.hypernet.canvas import canvas_pixels
 from hsicd_jax.methods.hypernet.config import HyperNetConfig
 from hsicd_jax.methods.hypernet.isometry import isometric
 from hsicd_jax.methods.hypernet.loss import alignment_loss
 from hsicd_jax.methods.hypernet.model import HyperNet
-from hsicd_jax.methods.hypernet.predetection import by_row, likely_unchanged
+from hsicd_jax.methods.hypernet.predetection import by_row, in_each_row, likely_unchanged
 from hsicd_jax.methods.network import NetworkRecipe
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
+from hsicd_jax.training.devices import local_program
 from hsicd_jax.training.stage import Stage, Variables
 
 Branches = list[tuple[Array, ...]]
@@ -30,19 +32,21 @@ Branches = list[tuple[Array, ...]]
 
 
 class Rows(NamedTuple):
-    """The whole scene. Rows come first, so devices share them out."""
+    """The whole canvas or scene. Rows come first, so devices share them out."""
 
     t1: Float[Array, "rows cols bands"]
     t2: Float[Array, "rows cols bands"]
     columns: Int[Array, "rows picks"]
-    picked: Bool[Array, "rows picks"]
-    valid: Bool[Array, "rows cols"] | None
-    """None if every pixel is, which saves the masking."""
+    picked: Bool[Array, "rows picks"] | None = None
+    valid: Bool[Array, "rows cols"] | None = None
+    """Each is None if it would be true everywhere, which saves the masking."""
 
     def padded(self, rows: int) -> "Rows":
         """With more rows, of no data. JAX 0.10 miscompiles a convolution over uneven shares."""
-        valid = jnp.ones(self.t1.shape[:2], bool) if self.valid is None else self.valid
-        whole = self._replace(valid=valid)
+        whole = self._replace(
+            picked=jnp.ones(self.columns.shape, bool) if self.picked is None else self.picked,
+            valid=jnp.ones(self.t1.shape[:2], bool) if self.valid is None else self.valid,
+        )
         return jax.tree.map(lambda x: jnp.pad(x, [(0, rows)] + [(0, 0)] * (x.ndim - 1)), whole)
 
 
@@ -51,22 +55,32 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
     def model(self) -> HyperNet:
         return HyperNet(self.config)
 
-    def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
-        centres, valid = np.asarray(scene.centres), np.asarray(scene.valid)
-        change = np.abs(np.asarray(scene.t2) - np.asarray(scene.t1)).reshape(valid.size, -1)
-        if self.config.task == "anomaly":
-            squares = np.asarray(rx_distance(fit_rx(jnp.asarray(change), valid.ravel()), change))
+    def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Any]:
+        config, valid = self.config, np.asarray(scene.valid)
+        variables = initialise(self.model, seed, (2, 8, 8, scene.t1.shape[-1]), scheme="he")
+        if config.start == "isometric":
+            variables["params"]["encoder"] = isometric(variables["params"]["encoder"])
+
+        scores = self._predetect(scene)
+        rows: tuple[Any, ...]
+        if config.canvas:
+            rng = np.random.default_rng(seed)
+            pixels = canvas_pixels(valid, config.canvas, rng)
+            rows = (
+                *_dates_at(pixels, scene),
+                in_each_row(scores[pixels], config.unchanged_pixels, rng),
+            )
         else:
-            squares = np.einsum("pb,pb->p", change, change)
-        pixels = likely_unchanged(
-            np.sqrt(squares[centres]), centres, self.config.unchanged_pixels, seed
-        )
-        variables = initialise(self.model, seed, (2, 8, 8, change.shape[-1]), scheme="he")
-        if self.config.start == "isometric":
-            encoder = variables["params"]["encoder"]
-            variables["params"]["encoder"] = isometric(encoder)
-        extras = *by_row(pixels, valid.shape), None if valid.all() else valid
-        return variables, scene._replace(extras=extras)
+            centres = np.asarray(scene.centres)
+            pixels = likely_unchanged(scores[centres], centres, config.unchanged_pixels, seed)
+            rows = scene.t1, scene.t2, *by_row(pixels, valid.shape), None if valid.all() else valid
+        return variables, Rows(*rows)
+
+    def _predetect(self, scene: Scene) -> Float[np.ndarray, " pixels"]:
+        change = np.abs(np.asarray(scene.t2) - np.asarray(scene.t1)).reshape(scene.valid.size, -1)
+        if self.config.task == "binary":
+            return np.sqrt(np.einsum("pb,pb->p", change, change))
+        return np.sqrt(rx_distance(fit_rx(change, np.ravel(scene.valid)), change))
 
     def stages(self, scene: Scene) -> tuple[Stage, ...]:
         return tuple(dataclasses.replace(stage, pad=Rows.padded) for stage in super().stages(scene))
@@ -74,8 +88,8 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
     def steps(self, scene: Scene) -> int:
         return self.config.total_steps(1, 1)
 
-    def batch(self, key: PRNGKeyArray, scene: Scene) -> Rows:
-        return Rows(scene.t1, scene.t2, *scene.extras)
+    def batch(self, key: PRNGKeyArray, scene: Any) -> Rows:
+        return scene
 
     def loss(self, variables: Variables, batch: Rows, key: PRNGKeyArray) -> tuple[Array, Variables]:
         outputs, statistics = self.train_forward(
@@ -83,7 +97,7 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
             self.cast(jnp.stack([batch.t1, batch.t2])),
             None if batch.valid is None else _for_both_dates(batch.valid[None]),
             batch.columns,
-            _for_both_dates(batch.picked[None]),
+            None if batch.picked is None else _for_both_dates(batch.picked[None]),
         )
         return alignment_loss(*outputs, where=batch.picked, focal=self.config.focal), statistics
 
@@ -93,12 +107,17 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
 
     def finish(self, variables: Variables, scene: Scene) -> Variables:
         """Records what depends on the whole scene, so that tiles can be scored one by one."""
-        gates, change = self._survey(variables, Tiles(scene.t1, scene.t2, scene.valid))
+        seen = Tiles(scene.t1, scene.t2, scene.valid)
+        if self.config.canvas and self.config.task == "binary":
+            pixels = canvas_pixels(
+                np.asarray(scene.valid), self.config.canvas, np.random.default_rng(0)
+            )
+            seen = Tiles._make((*_dates_at(pixels, scene), np.ones(pixels.shape, bool)))
+        gates, change = local_program(self._survey)(variables, seen)
         if change is None:
             return {**variables, **gates}
-        return {**variables, **gates, "rx": fit_rx(change, scene.valid.ravel())}
+        return {**variables, **gates, "rx": fit_rx(change, np.ravel(scene.valid))}
 
-    @functools.partial(jax.jit, static_argnums=0)
     def _survey(self, variables: Variables, scene: Tiles) -> tuple[Variables, Array | None]:
         tiles = jax.tree.map(lambda x: x[None], scene)
         branches, gates = self._features(variables, tiles, mutable=["gates"])
@@ -115,7 +134,8 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
     def tiling(self) -> Tiling:
         # A spatial block reaches 1 pixel by its convolution and 3 more by its gate.
         halo = 4 * self.config.depth + self.config.pool // 2
-        return Tiling(core=480, halo=halo, batch=1, self_padded=True)
+        core = max(128 - 2 * halo, 64) if self.fixed_tiles else 480
+        return Tiling(core, halo, batch=1, self_padded=True, fixed=self.fixed_tiles)
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
         branches, _ = self._features(variables, tiles, mutable=[])
@@ -123,13 +143,17 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
             return rx_distance(variables["rx"], _absolute_change(branches))
 
         def total(term: Callable[[Array, Array], Array]) -> Array:
-            """Over all channels, without the copy that concatenating the branches would make."""
+            """Over all channels. Concatenating the branches would add a tenth to the time."""
             return functools.reduce(jnp.add, (term(*dates).sum(-1) for dates in branches))
 
         if self.config.distance == "euclidean":
             return jnp.sqrt(total(lambda a, b: jnp.square(b - a)))
         squares = total(lambda a, _: a * a) * total(lambda _, b: b * b)
         return 1 - total(jnp.multiply) * jax.lax.rsqrt(squares + 1e-24)
+
+
+def _dates_at(pixels: np.ndarray, scene: Scene) -> list[Any]:
+    return [np.asarray(x).reshape(scene.valid.size, -1)[pixels] for x in (scene.t1, scene.t2)]
 
 
 def _absolute_change(branches: Branches) -> Array:

@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
 
 
 def weighted_contrastive_loss(
@@ -17,7 +18,8 @@ def weighted_contrastive_loss(
     return (weights[:, None] * jnp.square(gaps) / 2).mean()
 
 
-def class_weights(labels: Int[Array, " samples"]) -> Float[Array, "2"]:
+def class_weights(labels: Int[ArrayLike, " samples"]) -> Float[np.ndarray, "2"]:
     """Eq. 10 and 11: 0.5 over each class's frequency."""
-    changed = labels.mean(dtype=jnp.float32)
-    return 0.5 / jnp.stack([1 - changed, changed])
+    changed = np.asarray(labels).mean(dtype=np.float32)
+    with np.errstate(divide="ignore"):  # The weight of a class without samples is never read.
+        return 0.5 / np.stack([1 - changed, changed])

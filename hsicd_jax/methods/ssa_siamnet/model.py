@@ -37,7 +37,7 @@ class SSASiamNet(nn.Module):
         for i in range(3):
             if i > 0 or not convolved:
                 x = Conv(config.width, padded=i == 0 or config.patch == 3, name=f"conv{i}")(x)
-            x = nn.relu(BatchNorm(views, name=f"norm{i}")(x))
+            x = BatchNorm(views, "relu", name=f"norm{i}")(x)
             if i < 2:
                 x = Attention(config.attention, name=f"attention{i}")(x)
 

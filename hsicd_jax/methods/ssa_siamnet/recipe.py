@@ -17,7 +17,7 @@ from hsicd_jax.methods.ssa_siamnet.config import SSASiamNetConfig
 from hsicd_jax.methods.ssa_siamnet.loss import class_weights, weighted_contrastive_loss
 from hsicd_jax.methods.ssa_siamnet.model import SSASiamNet
 from hsicd_jax.methods.ssa_siamnet.shared_taps import convolve_patches
-from hsicd_jax.patches.gather import draw_labelled, gather, patch_pixels
+from hsicd_jax.patches.gather import draw_labelled, gather, padded, patch_pixels
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
@@ -40,17 +40,16 @@ class SSASiamNetRecipe(NetworkRecipe[SSASiamNetConfig]):
         assert scene.labels is not None
         shape = (2, self.config.patch, self.config.patch, scene.t1.shape[-1])
         weights = class_weights(scene.labels) if self.config.weighted else np.ones(2, np.float32)
-        return initialise(self.model, seed, shape), scene._replace(extras=weights)
+        return initialise(self.model, seed, shape), padded(scene._replace(extras=weights))
 
     def steps(self, scene: Scene) -> int:
-        assert scene.labels is not None
-        return self.config.total_steps(len(scene.labels), self.config.batch_size)
+        return self.config.total_steps(int(scene.extent.labelled), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> Pairs:
         place, turn = jax.random.split(key)
         centres, labels = draw_labelled(place, scene, self.config.batch_size)
         pixels = patch_pixels(
-            scene.t1.shape, centres, self.config.patch, turn if self.config.augment else None
+            scene.extent, centres, self.config.patch, turn if self.config.augment else None
         )
         return Pairs(
             gather(scene.t1, pixels), gather(scene.t2, pixels), labels, scene.extras[labels]
@@ -68,13 +67,11 @@ class SSASiamNetRecipe(NetworkRecipe[SSASiamNetConfig]):
 
     def paper_optimizer(self, steps: int) -> optax.GradientTransformation:
         rate = optimizers.tenfold_drops(self.config.learning_rate, every=steps / 2)
-        return optax.chain(
-            optax.add_decayed_weights(self.config.weight_decay),
-            optax.rmsprop(rate, decay=0.9, eps=1e-7, eps_in_sqrt=False),
-        )
+        rmsprop = optax.rmsprop(rate, decay=0.9, eps=1e-7, eps_in_sqrt=False)
+        return optimizers.decayed(rmsprop, weight_decay=self.config.weight_decay)
 
     def tiling(self) -> Tiling:
-        return Tiling(core=48, halo=self.config.patch // 2, batch=1)
+        return Tiling(24, self.config.patch // 2, batch=2, fixed=self.fixed_tiles)
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
         first = jax.tree.map(self.cast, variables["params"]["conv0"])

@@ -3,19 +3,14 @@
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array
 
+from hsicd_jax.layers.activations import gelu
 from hsicd_jax.layers.convolution import Maps, depthwise, strips
 from hsicd_jax.layers.linear import Dense, Linear
 from hsicd_jax.layers.norm import BatchNorm
+from hsicd_jax.layers.pooling import gate_channels
 
 _BLOCKS = 4
-
-
-def gelu(x: Array) -> Array:
-    """The exact form, by erf: `nn.gelu` takes it by erfc, which is much slower on a CPU."""
-    return x * (1 + lax.erf(x * 0.5**0.5)) / 2
 
 
 class StripMixer(Linear):
@@ -50,7 +45,7 @@ class GlobalMixing(nn.Module):
         side, channels = x.shape[-2:]
         y = StripMixer(side, name="rows")(x)
         y = Dense(channels, bias=False, name="fuse")(y, x)
-        y = gelu(BatchNorm(views=2, name="norm")(y))
+        y = BatchNorm(views=2, activation="gelu", name="norm")(y)
         y = StripMixer(side, columns=True, name="cols")(y)
         return Dense(channels, bias=False, name="output")(x, y)
 
@@ -65,8 +60,8 @@ class LocalMixing(nn.Module):
         pooled = (tall + wide + x).mean((1, 2))
         hidden = gelu(Dense(channels // 2, name="squeeze")(pooled))
         weights = nn.swish(Dense(3 * channels, name="excite")(hidden))
-        a, b, c = jnp.unstack(weights.reshape(-1, 1, 1, channels, 3), axis=-1)
-        return a * tall + b * wide + c * x
+        a, b, c = jnp.unstack(weights.reshape(-1, channels, 3), axis=-1)
+        return gate_channels(tall, a) + gate_channels(wide, b) + gate_channels(x, c)
 
 
 class Depthwise(nn.Module):

@@ -12,7 +12,7 @@ from hsicd_jax.layers.linear import Conv, Dense, concat
 from hsicd_jax.layers.norm import BatchNorm, difference, interleave, separate
 from hsicd_jax.layers.similarity import Projector
 from hsicd_jax.methods.stmnet.config import STMNetConfig
-from hsicd_jax.methods.stmnet.mixing import GlobalMixing, LocalMixing, gelu
+from hsicd_jax.methods.stmnet.mixing import GlobalMixing, LocalMixing
 
 
 class Outputs(NamedTuple):
@@ -30,8 +30,10 @@ class Block(nn.Module):
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
         for i, rate in enumerate(self.dropout):
-            x = BatchNorm(self.views, name=f"norm{i}")(Conv(self.features, name=f"conv{i}")(x))
-            x = nn.leaky_relu(nn.Dropout(rate, deterministic=not self.has_rng("dropout"))(x))
+            x = Conv(self.features, name=f"conv{i}")(x)
+            # The paper drops out before the leaky ReLU, which commutes with it.
+            x = BatchNorm(self.views, "leaky_relu", name=f"norm{i}")(x)
+            x = nn.Dropout(rate, deterministic=not self.has_rng("dropout"))(x)
         return x
 
 
@@ -68,7 +70,7 @@ class Decoder(nn.Module):
         if not self.config.projector:
             return x
         return Projector(
-            (width // 2,), width, gelu, hidden_norm=False, output_norm=False, name="projector"
+            (width // 2,), width, "gelu", hidden_norm=False, output_norm=False, name="projector"
         )(x)
 
 

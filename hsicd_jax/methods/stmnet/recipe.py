@@ -17,7 +17,7 @@ from hsicd_jax.methods.stmnet import simulation
 from hsicd_jax.methods.stmnet.config import STMNetConfig
 from hsicd_jax.methods.stmnet.loss import Pixels, detection_loss, reconstruction_loss
 from hsicd_jax.methods.stmnet.model import STMNet
-from hsicd_jax.patches.gather import draw, gather, patch_pixels, subset
+from hsicd_jax.patches.gather import draw_centres, gather, padded, patch_pixels, subset
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
@@ -38,22 +38,23 @@ class STMNetRecipe(NetworkRecipe[STMNetConfig]):
 
     def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
         shape = (1, self.config.patch, self.config.patch, scene.t1.shape[-1])
-        basis = None if scene.basis is None else np.asarray(scene.basis)
-        return initialise(self.model, seed, shape, shape), scene._replace(
-            t2=scene.t1[:1, :1],  # The second date stays off the training devices.
+        # The second date stays off the training devices.
+        scene = scene._replace(
+            t2=None,  # type: ignore[arg-type]
             centres=subset(scene.centres, self.config.centre_fraction, seed),
-            extras=None if basis is None else np.linalg.pinv(basis) @ basis[::-1],
+            extras=simulation.Components.of(scene.basis),
         )
+        return initialise(self.model, seed, shape, shape), padded(scene)
 
     def steps(self, scene: Scene) -> int:
-        return self.config.total_steps(len(scene.centres), self.config.batch_size)
+        return self.config.total_steps(int(scene.extent.centres), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> Masked:
         """Eq. 5."""
         config = self.config
         place, turn, cells, move, season, grain = jax.random.split(key, 6)
-        centres = draw(place, scene.centres, config.batch_size)
-        pixels = patch_pixels(scene.t1.shape, centres, config.patch)
+        centres = draw_centres(place, scene, config.batch_size)
+        pixels = patch_pixels(scene.extent, centres, config.patch)
         clean, valid = gather(scene.t1, pixels), gather(scene.valid, pixels)
         mask = simulation.multiscale_masks(
             cells,
@@ -64,21 +65,22 @@ class STMNetRecipe(NetworkRecipe[STMNetConfig]):
             spread=config.ratio_spread,
             shift=config.shift_cells,
         )
-        noise = jax.random.normal(grain, clean.shape)
+        reversal, real = scene.extras or (None, None)
+        noise = jax.random.normal(grain, clean.shape) * (1 if real is None else real)
 
         if config.fill == "elsewhere":
             others = patch_pixels(
-                scene.t1.shape, draw(turn, scene.centres, len(centres)), config.patch
+                scene.extent, draw_centres(turn, scene, len(centres)), config.patch
             )
             fill = gather(scene.t1, others) + config.noise * noise
             mask &= gather(scene.valid, others)
         else:
-            fill = self._fill(clean, noise, scene.extras)
+            fill = self._fill(clean, noise, reversal)
         simulated = clean + config.noise * noise
         if config.mask_stage == "spectrum" or config.fill == "elsewhere":
             simulated = jnp.where(mask[..., None], fill, simulated)
         if config.contrast:
-            mask &= jnp.square(fill - clean).mean(-1) > config.contrast**2
+            mask &= jnp.square(fill - clean).mean(-1, where=real) > config.contrast**2
         if config.misregistration:
             simulated = simulation.misregister(move, simulated, pixels=config.misregistration)
         if config.drift:
@@ -122,7 +124,13 @@ class STMNetRecipe(NetworkRecipe[STMNetConfig]):
         patch, stride = self.config.patch, self.config.stride
         # A wide network's kernels are costly to read, so each call uses them on more pixels.
         pixels = 120_000 if self.config.widths[-1] > 256 else 40_000
-        return Tiling(stride, (patch - stride) // 2, max(pixels // patch**2, 1), blended=True)
+        return Tiling(
+            stride,
+            (patch - stride) // 2,
+            max(pixels // patch**2, 1),
+            blended=True,
+            fixed=self.fixed_tiles,
+        )
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
         outputs = self.forward(variables, self.cast(tiles.t1), self.cast(tiles.t2))

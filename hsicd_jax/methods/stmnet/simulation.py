@@ -1,10 +1,29 @@
 """Multiscale mask change simulation (Section II-B): a second date made from the first."""
 
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from hsicd_jax.layers.convolution import Maps
+
+
+class Components(NamedTuple):
+    """What the simulation must know of the axes that the bands were projected on."""
+
+    reversal: Float[Array, "components components"]
+    """Turns a spectrum back to front."""
+    real: Bool[Array, " components"]
+    """False for the empty ones of a scene with few bands."""
+
+    @classmethod
+    def of(cls, basis: Array | None) -> "Components | None":
+        if basis is None:
+            return None
+        axes: Any = np.asarray(basis)
+        return cls(np.linalg.pinv(axes) @ axes[::-1], axes.any(0))
 
 
 def multiscale_masks(

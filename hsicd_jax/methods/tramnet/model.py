@@ -1,13 +1,13 @@
 """TRAMNet's network (Fig. 1 to 3)."""
 
 import functools
-import math
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hsicd_jax.layers.attention import attend
 from hsicd_jax.layers.convolution import Maps
 from hsicd_jax.layers.linear import Conv, Dense, concat
 from hsicd_jax.layers.norm import BatchNorm
@@ -15,13 +15,6 @@ from hsicd_jax.layers.similarity import Projector
 from hsicd_jax.methods.tramnet.config import TRAMNetConfig
 
 _PROJECTION = 32
-_SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
-
-
-def selu(x: Array) -> Array:
-    """By exp: `nn.selu` takes it by expm1, which is slower on a CPU."""
-    negative = jnp.exp(jnp.where(x > 0, 0, x).astype(jnp.float32)) - 1
-    return _SELU_SCALE * jnp.where(x > 0, x, _SELU_ALPHA * negative.astype(x.dtype))
 
 
 class ConvLayer(nn.Module):
@@ -31,7 +24,8 @@ class ConvLayer(nn.Module):
 
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
-        return selu(BatchNorm(name="norm")(Conv(self.features, bias=False, name="conv")(x)))
+        x = Conv(self.features, bias=False, name="conv")(x)
+        return BatchNorm(activation="selu", name="norm")(x)
 
 
 class ResidualBlock(nn.Module):
@@ -56,10 +50,10 @@ class TwoDomainAttention(nn.Module):
     def __call__(self, x: Maps) -> Maps:
         batch, *_, channels = x.shape
         pixels = x.reshape(batch, -1, channels)
-        values = selu(Conv(channels, name="spatial")(x)).reshape(pixels.shape)
-        spatial = _attention_map(pixels) @ values
-        values = selu(Dense(channels, name="spectral")(spatial))
-        spectral = values @ _attention_map(spatial.mT).mT
+        values = nn.selu(Conv(channels, name="spatial")(x)).reshape(pixels.shape)
+        spatial = attend(pixels, pixels, values)
+        values = nn.selu(Dense(channels, name="spectral")(spatial))
+        spectral = attend(spatial, spatial, values, over_channels=True)
         return nn.LayerNorm(1e-5, dtype=x.dtype, name="norm")(x + spectral.reshape(x.shape))
 
 
@@ -91,7 +85,7 @@ class DenseBlock(nn.Module):
     def __call__(self, x: Maps) -> Maps:
         for i in range(3):
             y = Dense(2 * self.growth, bias=False, name=f"squeeze{i}")(x)
-            y = selu(BatchNorm(name=f"norm{i}")(y))
+            y = BatchNorm(activation="selu", name=f"norm{i}")(y)
             x = concat(x, ConvLayer(self.growth, name=f"layer{i}")(y))
         return x
 
@@ -106,13 +100,8 @@ class TRAMNet(nn.Module):
         x = DenseBlock(self.config.growth, name="dense")(x)
         # The label is the centre's, which a mean over the patch alone would blur.
         x = concat(x[:, x.shape[1] // 2, x.shape[2] // 2], x.mean((1, 2)))
-        projector = Projector((4 * self.config.growth,), _PROJECTION, selu, name="projector")
+        projector = Projector((4 * self.config.growth,), _PROJECTION, "selu", name="projector")
         return Dense(2, name="classifier")(x), projector(x)
-
-
-def _attention_map(tokens: Float[Array, "batch n d"]) -> Float[Array, "batch n n"]:
-    logits = (tokens @ tokens.mT).astype(jnp.float32) / math.sqrt(tokens.shape[-1])
-    return nn.softmax(logits).astype(tokens.dtype)
 
 
 def _max_pool(x: Maps, size: int) -> Maps:

@@ -15,7 +15,14 @@ from hsicd_jax.methods.network import NetworkRecipe, cross_entropy, log_odds
 from hsicd_jax.methods.tramnet.config import TRAMNetConfig
 from hsicd_jax.methods.tramnet.loss import soft_contrastive_loss
 from hsicd_jax.methods.tramnet.model import TRAMNet
-from hsicd_jax.patches.gather import draw, draw_labelled, gather, patch_pixels, sliding
+from hsicd_jax.patches.gather import (
+    draw_centres,
+    draw_labelled,
+    gather,
+    padded,
+    patch_pixels,
+    sliding,
+)
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
@@ -30,7 +37,7 @@ class TRAMNetRecipe(NetworkRecipe[TRAMNetConfig]):
     def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
         shape = (2, self.config.patch, self.config.patch, scene.t1.shape[-1])
         variables = initialise(self.model, seed, shape)
-        return centred(variables) if self.config.start == "centred" else variables, scene
+        return centred(variables) if self.config.start == "centred" else variables, padded(scene)
 
     def stages(self, scene: Scene) -> tuple[Stage, ...]:
         steps = self.config.pretrain_steps
@@ -40,7 +47,7 @@ class TRAMNetRecipe(NetworkRecipe[TRAMNetConfig]):
     def views(self, key: PRNGKeyArray, scene: Scene) -> tuple[Maps, Maps]:
         """Difference patches, and each one after the random augmentation pool (Section 3.1)."""
         place, turn, grain = jax.random.split(key, 3)
-        centres = draw(place, scene.centres, self.config.batch_size)
+        centres = draw_centres(place, scene, self.config.batch_size)
         turned = self._differences(scene, centres, turn)
         # Eq. 1 on each date adds noise of twice the variance to their difference.
         noise = math.sqrt(2) * self.config.noise * jax.random.normal(grain, turned.shape)
@@ -61,8 +68,7 @@ class TRAMNetRecipe(NetworkRecipe[TRAMNetConfig]):
         return optimizers.sgd(self.config.pretrain_learning_rate, weight_decay=0.0)
 
     def steps(self, scene: Scene) -> int:
-        assert scene.labels is not None
-        return self.config.total_steps(len(scene.labels), self.config.batch_size)
+        return self.config.total_steps(int(scene.extent.labelled), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> tuple[Maps, Array]:
         place, turn = jax.random.split(key)
@@ -79,19 +85,16 @@ class TRAMNetRecipe(NetworkRecipe[TRAMNetConfig]):
 
     def paper_optimizer(self, steps: int) -> optax.GradientTransformation:
         rate = optimizers.warm_cosine(self.config.learning_rate, steps)
-        return optax.chain(
-            optax.add_decayed_weights(self.config.weight_decay),
-            optax.adagrad(rate, initial_accumulator_value=0.0, eps=1e-20),
-        )
+        adagrad = optax.adagrad(rate, initial_accumulator_value=0.0, eps=1e-20)
+        return optimizers.decayed(adagrad, weight_decay=self.config.weight_decay)
 
     def _differences(self, scene: Scene, centres: Array, turn: PRNGKeyArray | None) -> Maps:
-        pixels = patch_pixels(scene.t1.shape, centres, self.config.patch, turn)
+        pixels = patch_pixels(scene.extent, centres, self.config.patch, turn)
         return gather(scene.t2, pixels) - gather(scene.t1, pixels)
 
     def tiling(self) -> Tiling:
-        return Tiling(
-            core=12 if self.config.widths[0] > 32 else 48, halo=self.config.patch // 2, batch=1
-        )
+        core = 12 if self.config.widths[0] > 32 else 24
+        return Tiling(core, self.config.patch // 2, batch=1, fixed=self.fixed_tiles)
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
         side = self.config.patch

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.atomic import write_json
+from hsicd_jax.io.writing.atomic import write_json
 
 LISTING = ".hsicd-files.json"
 FORMAT_VERSION = 1

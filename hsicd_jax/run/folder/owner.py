@@ -12,7 +12,7 @@ from typing import Any
 
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
-from hsicd_jax.io.atomic import require_writable
+from hsicd_jax.io.writing.atomic import require_writable
 from hsicd_jax.run.folder import lock
 from hsicd_jax.run.folder.listing import (
     LISTING,

@@ -1,0 +1,78 @@
+"""A run in a process of its own, timed from outside, on files written for it."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsicd_jax.datasets.simulator import simulate
+from hsicd_jax.methods.table import config_class
+
+_BLOCK = (450, 140)
+
+
+class Measured(NamedTuple):
+    started: float
+    """Unix time."""
+    seconds: float
+    peak_gigabytes: float
+    record: dict[str, Any]
+
+
+def write_simulated(folder: Path, shape: tuple[int, int, int]) -> list[str]:
+    """A pair of int16 ENVI files and their labels. A large scene repeats one simulated block."""
+    rows, cols, bands = shape
+    block = simulate(min(rows, _BLOCK[0]), min(cols, _BLOCK[1]), bands)
+    down, across = (np.arange(n) % m for n, m in zip((rows, cols), block.labels.shape, strict=True))
+    header = f"ENVI\nlines = {rows}\nsamples = {cols}\nbands = {bands}\n"
+    header += "data type = 2\ninterleave = bil\nbyte order = 0\n"
+    for name, date in ("t1", block.t1), ("t2", block.t2):
+        (folder / f"{name}.hdr").write_text(header)
+        counts = np.round(date * 10_000).astype("<i2").swapaxes(1, 2)
+        with (folder / f"{name}.img").open("wb") as file:
+            for row in down:
+                file.write(counts[row][:, across].tobytes())
+    np.save(folder / "labels.npy", block.labels[np.ix_(down, across)])
+    return [str(folder / name) for name in ("t1.hdr", "t2.hdr", "labels.npy")]
+
+
+def detect_command(method: str, files: list[str], *options: str) -> list[str]:
+    """A method that can do without labels gets them only to be scored."""
+    t1, t2, labels = files
+    unaided = ["--train-fraction", "0"] if config_class(method).labels == "optional" else []
+    return [
+        "hsicd_jax",
+        "detect",
+        t1,
+        t2,
+        "--labels",
+        labels,
+        "--method",
+        method,
+        *unaided,
+        *options,
+    ]
+
+
+def measure(command: list[str], cache: Path) -> Measured:
+    """Runs `python -m COMMAND`. It is cold if `cache` holds nothing that it compiled before."""
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
+        environment = os.environ | {"HSICD_CACHE": str(cache)}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+        started = time.time()
+        process = subprocess.Popen(
+            [sys.executable, "-m", *command, "--out", out], env=environment, stdout=log, stderr=log
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.time() - started, status
+        if status:
+            log.seek(0)
+            raise SystemExit(f"{' '.join(command)} failed:\n{log.read()}")
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+        return Measured(started, seconds, peak, json.loads(Path(out, "result.json").read_text()))

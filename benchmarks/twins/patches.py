@@ -1,0 +1,43 @@
+"""Training patches, cut from a scene that stays in memory."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Data(NamedTuple):
+    """Two (rows, cols, bands) dates, and the training pixels by flat index with their labels."""
+
+    t1: Tensor
+    t2: Tensor
+    pixels: Tensor
+    labels: Tensor
+
+    def anywhere(self, count: int) -> Tensor:
+        return torch.randint(self.t1[..., 0].numel(), (count,))
+
+    def labelled(self, count: int) -> tuple[Tensor, Tensor]:
+        chosen = torch.randint(len(self.pixels), (count,))
+        return self.pixels[chosen], self.labels[chosen]
+
+    def patches(self, centres: Tensor, side: int, turn: bool = False) -> tuple[Tensor, Tensor]:
+        """Channels-last patches of both dates, each flipped and rotated at random if `turn`."""
+        places = self.places(centres, side, turn)
+        return cut(self.t1, places), cut(self.t2, places)
+
+    def places(self, centres: Tensor, side: int, turn: bool = False) -> Tensor:
+        rows, cols = self.t1.shape[:2]
+        offsets = torch.arange(side) - side // 2
+        down, across = offsets[None, :, None], offsets[None, None, :]
+        if turn:
+            flip, mirror, swap = torch.rand(3, len(centres), 1, 1) < 0.5
+            down, across = torch.where(flip, -down, down), torch.where(mirror, -across, across)
+            down, across = torch.where(swap, across, down), torch.where(swap, down, across)
+        row, col = centres[:, None, None] // cols, centres[:, None, None] % cols
+        return (row + down).clamp(0, rows - 1) * cols + (col + across).clamp(0, cols - 1)
+
+
+def cut(image: Tensor, places: Tensor) -> Tensor:
+    spectra = image.flatten(0, 1).index_select(0, places.flatten())
+    return spectra.unflatten(0, places.shape).permute(0, 3, 1, 2)

@@ -1,0 +1,92 @@
+"""Names for programs, such that two programs of one name compute the same thing."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import os
+import platform
+import re
+import time
+from importlib import metadata
+from pathlib import Path
+
+import jax
+
+from hsicd_jax.native import library
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORTED_AT = time.time()
+_LIBRARIES = ("jax", "jaxlib", "flax", "optax", "einops", "numpy")
+
+
+class _ForeignError(Exception):
+    """Something whose behaviour this package's source does not settle."""
+
+
+def describe(thing: object) -> str | None:
+    """What a function or a module does, said without tracing it.
+
+    That is possible for this package's own code with plain values for settings. For a user's
+    class or a closure it is None, and so it is once a source file has changed under this process.
+    """
+    if any(path.stat().st_mtime > _IMPORTED_AT for path in _sources()):
+        return None
+    try:
+        return f"{_source_digest()} {_describe(thing)}"
+    except _ForeignError:
+        return None
+
+
+def _describe(thing: object) -> str:
+    if thing is None or type(thing) in (bool, int, float, str):
+        return repr(thing)
+    if isinstance(thing, jax.Device):
+        return f"{thing.device_kind} {thing.id} {thing.client.platform_version}"
+    if type(thing) is tuple:
+        return f"({', '.join(map(_describe, thing))})"
+    if isinstance(thing, functools.partial):
+        return _describe((thing.func, thing.args, tuple(thing.keywords.items())))
+    if inspect.ismethod(thing):
+        return _describe((thing.__func__, thing.__self__))
+    if inspect.isfunction(thing) or inspect.isclass(thing):
+        if not thing.__module__.startswith("hsicd_jax.") or "<" in thing.__qualname__:
+            raise _ForeignError
+        return f"{thing.__module__}.{thing.__qualname__}"
+    if dataclasses.is_dataclass(thing):
+        # A Flax module's parent says where it is used, and not what it does.
+        names = [field.name for field in dataclasses.fields(thing) if field.name != "parent"]
+        return _describe((type(thing), *(getattr(thing, name) for name in names)))
+    raise _ForeignError
+
+
+def surroundings() -> str:
+    """All that decides a program's machine code, apart from the program."""
+    flags = [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
+    return repr((_machine(), flags, sorted(jax.config.values.items())))
+
+
+@functools.cache
+def _machine() -> str:
+    versions = [metadata.version(name) for name in _LIBRARIES]
+    kernels = library.loaded()
+    return repr((versions, platform.python_version(), _processor(), kernels and kernels.name))
+
+
+def _processor() -> list[str]:
+    try:
+        with Path("/proc/cpuinfo").open() as file:
+            lines = re.findall(r"^(?:model name|flags|Features|CPU part).*", file.read(8192), re.M)
+    except OSError:
+        lines = [platform.processor()]
+    return sorted({platform.machine(), *lines[:2], *library.cpu_features()})
+
+
+@functools.cache
+def _sources() -> list[Path]:
+    return sorted(_PACKAGE.rglob("*.py"))
+
+
+@functools.cache
+def _source_digest() -> str:
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in _sources())).hexdigest()

@@ -1,0 +1,35 @@
+"""A square of fixed size, pieced together from the scene, for `fast` to train on.
+
+The paper's batch is the whole scene, which would make every scene a new program to compile.
+Both dates have the same seams, so the loss, which only compares them, takes no harm.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+BLOCK = 32
+
+
+def canvas_pixels(
+    valid: Bool[np.ndarray, "rows cols"], side: int, rng: np.random.Generator
+) -> Int[np.ndarray, "side side"]:
+    """Flat indices of random blocks, which repeat only if the scene has too few.
+
+    A pixel without data gives way to a random one with data, so the canvas needs no mask.
+    """
+    # The last block of a row or column moves back to fit, and a narrow scene is repeated.
+    rows, cols = (
+        (np.arange(0, size, BLOCK).clip(max=max(size - BLOCK, 0))[:, None] + np.arange(BLOCK))
+        % size
+        for size in valid.shape
+    )
+    blocks = (rows[:, None, :, None] * valid.shape[1] + cols[:, None]).reshape(-1, BLOCK, BLOCK)
+    filled = valid.flat[blocks].mean((1, 2))
+    across = side // BLOCK
+    chosen = np.resize(
+        rng.permutation(np.flatnonzero(filled >= filled.max() / 2)), (across, across)
+    )
+    pixels = blocks[chosen].swapaxes(1, 2).reshape(side, side)
+    missing = ~valid.flat[pixels]
+    pixels[missing] = rng.choice(np.flatnonzero(valid), missing.sum())
+    return pixels

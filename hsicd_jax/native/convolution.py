@@ -1,0 +1,96 @@
+"""Native convolutions and their gradients. A first axis more on x and the kernel counts groups."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from hsicd_jax.native.library import NOTHING, Shape, call
+
+Strides = tuple[int, int]
+
+_LANES = 16
+
+
+def convolve(x: Array, kernel: Array, bias: Array | None, stride: int, padding: int) -> Array:
+    (size, _, _, outputs), cols = kernel.shape[-4:], x.shape[-2]
+    cols += 2 * padding - size + 1
+    joined = max((n for n in range(1, _LANES // outputs + 1) if cols % n == 0), default=1)
+    if joined == 1 or size == 1 or stride > 1 or x.ndim > 4:
+        return _convolve(x, kernel, bias, (stride, stride), padding)
+
+    # Few outputs leave a vector mostly empty, so those of neighbouring pixels count as channels.
+    columns, pixels = np.ogrid[: size + joined - 1, :joined]
+    taps = np.where((pixels <= columns) & (columns < pixels + size), columns - pixels, size)
+    wide = jnp.pad(kernel, [(0, 0), (0, 1), (0, 0), (0, 0)])[:, taps].swapaxes(2, 3)
+    wide = wide.reshape(*wide.shape[:3], -1)
+    y = _convolve(x, wide, None if bias is None else jnp.tile(bias, joined), (1, joined), padding)
+    return y.reshape(*y.shape[:2], cols, outputs)
+
+
+def pointwise(x: Array, kernel: Array, start: Array | None) -> Array:
+    """`start` is added to the result: a bias, or an array of its shape."""
+    return _convolve(x, kernel, start, (1, 1), 0)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(3, 4))
+def _convolve(
+    x: Array, kernel: Array, start: Array | None, strides: Strides, padding: int
+) -> Array:
+    shape = [*x.shape[:-1], kernel.shape[-1]]
+    for axis, stride in zip((-3, -2), strides, strict=True) if kernel.ndim > 2 else ():
+        shape[axis] = (shape[axis] + 2 * padding - kernel.shape[axis - 1]) // stride + 1
+    inputs = x, kernel, NOTHING if start is None else start
+    return call("convolve", inputs, [tuple(shape)], *strides, padding)[0]
+
+
+def _convolve_backward(strides: Strides, padding: int, saved: tuple, dy: Array) -> tuple:
+    x, kernel, start = saved
+    biased = start is not None and start.ndim == 1
+    shapes = kernel.shape, (start if biased else NOTHING).shape
+    dkernel, dbias = call("convolve_dw", (x, dy), shapes, *strides, padding)
+    dstart = None if start is None else dbias if biased else dy
+    return _input_gradient(dy, kernel, x.shape, strides, padding), dkernel, dstart
+
+
+def _input_gradient(
+    dy: Array, kernel: Array, shape: Shape, strides: Strides, padding: int
+) -> Array:
+    return call("convolve_dx", (dy, kernel), [shape], *strides, padding)[0]
+
+
+_convolve.defvjp(lambda *args: (_convolve.fun(*args), args[:3]), _convolve_backward)
+
+
+@jax.custom_vjp
+def transposed(x: Array, kernel: Array) -> Array:
+    """The transpose of an unpadded convolution of stride 1."""
+    (batch, rows, cols, _), (size, _, channels, _) = x.shape, kernel.shape
+    return _input_gradient(
+        x, kernel, (batch, rows + size - 1, cols + size - 1, channels), (1, 1), 0
+    )
+
+
+def _transposed_backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
+    x, kernel = saved
+    dkernel, _ = call("convolve_dw", (dy, x), (kernel.shape, NOTHING.shape), 1, 1, 0)
+    return _convolve.fun(dy, kernel, None, (1, 1), 0), dkernel
+
+
+transposed.defvjp(lambda *args: (transposed.fun(*args), args), _transposed_backward)
+
+
+@jax.custom_vjp
+def depthwise(x: Array, kernel: Array) -> Array:
+    return call("depthwise", (x, kernel), [x.shape], False)[0]
+
+
+def _depthwise_backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, ...]:
+    x, kernel = saved
+    dx = call("depthwise", (dy, kernel), [x.shape], True)
+    return *dx, *call("depthwise_dw", (x, dy), [kernel.shape])
+
+
+depthwise.defvjp(lambda *args: (depthwise.fun(*args), args), _depthwise_backward)
