@@ -10,6 +10,7 @@ import re
 import time
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -30,11 +31,12 @@ def describe(thing: object) -> str | None:
     That is possible for this package's own code with plain values for settings. For a user's
     class or a closure it is None, and so it is once a source file has changed under this process.
     """
-    if any(path.stat().st_mtime > _IMPORTED_AT for path in _sources()):
-        return None
     try:
+        # An installer may keep a file's modification time, but not the time of its last change.
+        if any(max(s.st_mtime, s.st_ctime) > _IMPORTED_AT for s in map(os.stat, _sources())):
+            return None
         return f"{_source_digest()} {_describe(thing)}"
-    except _ForeignError:
+    except (_ForeignError, OSError):
         return None
 
 
@@ -42,7 +44,7 @@ def _describe(thing: object) -> str:
     if thing is None or type(thing) in (bool, int, float, str):
         return repr(thing)
     if isinstance(thing, jax.Device):
-        return f"{thing.device_kind} {thing.id} {thing.client.platform_version}"
+        return describe_device(thing)
     if type(thing) is tuple:
         return f"({', '.join(map(_describe, thing))})"
     if isinstance(thing, functools.partial):
@@ -50,7 +52,8 @@ def _describe(thing: object) -> str:
     if inspect.ismethod(thing):
         return _describe((thing.__func__, thing.__self__))
     if inspect.isfunction(thing) or inspect.isclass(thing):
-        if not thing.__module__.startswith("hsicd_jax.") or "<" in thing.__qualname__:
+        ours = str(thing.__module__).startswith("hsicd_jax.") and "<" not in thing.__qualname__
+        if not ours or hasattr(thing, "__wrapped__"):  # A wrapper borrows its function's name.
             raise _ForeignError
         return f"{thing.__module__}.{thing.__qualname__}"
     if dataclasses.is_dataclass(thing):
@@ -58,6 +61,10 @@ def _describe(thing: object) -> str:
         names = [field.name for field in dataclasses.fields(thing) if field.name != "parent"]
         return _describe((type(thing), *(getattr(thing, name) for name in names)))
     raise _ForeignError
+
+
+def describe_device(device: Any) -> str:
+    return f"{device.device_kind} {device.id} {device.client.platform_version}"
 
 
 def surroundings() -> str:
@@ -84,7 +91,7 @@ def _processor() -> list[str]:
 
 @functools.cache
 def _sources() -> list[Path]:
-    return sorted(_PACKAGE.rglob("*.py"))
+    return sorted(_PACKAGE.rglob("[!.]*.py"))
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from hsicd_jax.compiling import keys, store
 WAITED = "/hsicd/compile/wait"
 """The `jax.monitoring` event for time that a caller has waited for the compiler."""
 
+_MOST_VERSIONS = 16
 _background = ThreadPoolExecutor(3, "hsicd-compile")
 
 
@@ -43,11 +44,15 @@ class Program:
     def start(self, *arguments: Any) -> Future[Compiled]:
         """Sets the compiler going. The arguments may be `jax.ShapeDtypeStruct`s."""
         leaves, structure = jax.tree.flatten(arguments)
-        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        types = tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
         signature = structure, types, jax.config.values["jax_default_matmul_precision"]
-        if signature not in self._versions:
-            self._versions[signature] = self._find(arguments, repr(signature))
-        return self._versions[signature]
+        future = self._versions.pop(signature, None)
+        if future is None or (future.done() and future.exception()):
+            future = self._find(arguments, repr(signature))
+        self._versions[signature] = future  # The last in the order is the last used.
+        for stale in list(self._versions)[:-_MOST_VERSIONS]:
+            self._versions.pop(stale, None)
+        return future
 
     def _find(self, arguments: tuple[Any, ...], signature: str) -> Future[Compiled]:
         if not store.is_open():
@@ -57,7 +62,8 @@ class Program:
         lowered = None if name else self.jitted.lower(*arguments)
         if lowered:
             name = f"{jax.tree.structure(lowered.out_info)} {lowered.as_text()}"
-        key = f"{name} {signature} {keys.describe(self._devices)} {keys.surroundings()}"
+        where = [keys.describe_device(device) for device in self._devices]
+        key = f"{name} {signature} {where} {keys.surroundings()}"
 
         started = time.time()
         with contextlib.suppress(Exception):  # Absent, or refused by XLA in one of many ways.
@@ -72,9 +78,7 @@ class Program:
 
 def _compile(lowered: Lowered, key: str) -> Compiled:
     compiled = lowered.compile()
-    with contextlib.suppress(
-        Exception
-    ):  # Not every program can be stored; one with callbacks, say.
+    with contextlib.suppress(Exception):  # A program with callbacks, say, cannot be stored.
         store.put(key, serialize(compiled))
     return compiled
 

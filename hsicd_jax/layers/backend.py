@@ -31,8 +31,9 @@ _target: contextvars.ContextVar[str | None] = contextvars.ContextVar("target", d
 
 
 def target_for(platform: str, devices: int) -> str:
-    """XLA cannot split a native kernel's work between devices."""
-    return "native" if platform == "cpu" and devices == 1 and library.loaded() else platform
+    """XLA cannot split a native kernel's work between devices, and they know no float64."""
+    suited = platform == "cpu" and devices == 1 and not jax.config.values["jax_enable_x64"]
+    return "native" if suited and library.loaded() else platform
 
 
 def _current() -> str:
@@ -74,9 +75,11 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return remembered("options", lambda: {k: v for k, v in _CPU_OPTIONS.items() if accepted(k)})
 
 
-def key_from(data: Array) -> PRNGKeyArray:
+def key_from(data: Array, *, quick: bool = True) -> PRNGKeyArray:
     """A Threefry key. It draws the same numbers on every target."""
-    return jax.random.wrap_key_data(data, impl=random.THREEFRY if native() else "threefry2x32")
+    return jax.random.wrap_key_data(
+        data, impl=random.THREEFRY if quick and native() else "threefry2x32"
+    )
 
 
 def as_vector(tree: Any) -> tuple[Array, Callable[[Array], Any]]:

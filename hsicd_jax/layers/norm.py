@@ -51,13 +51,13 @@ class BatchNorm(nn.Module):
     def __call__(self, x: Array, where: Bool[Array, "... 1"] | None = None) -> Array:
         """`where` marks the pixels that count towards the statistics."""
         channels = (x.shape[-1],)
-        mean = self.variable("batch_stats", "mean", jnp.zeros, channels)
-        var = self.variable("batch_stats", "var", jnp.ones, channels)
+        mean = self.variable("batch_stats", "mean", jnp.zeros, channels, jnp.float32)
+        var = self.variable("batch_stats", "var", jnp.ones, channels, jnp.float32)
         if self.affine:
             scale = self.param("scale", nn.initializers.ones, channels)
             affine = scale, self.param("bias", nn.initializers.zeros, channels)
         else:
-            affine = jnp.ones(channels), jnp.zeros(channels)
+            affine = jnp.ones(channels, jnp.float32), jnp.zeros(channels, jnp.float32)
 
         running = mean.value, var.value
         if self.is_initializing() or not self.is_mutable_collection("batch_stats"):
@@ -69,7 +69,7 @@ class BatchNorm(nn.Module):
 
 
 def _by_running(x: Array, affine: Pair, running: Pair, activation: Activation) -> Array:
-    if native(x):
+    if native(x, *affine, *running):
         return kernels.normalise_by(x, affine, running, activation)
     (scale, bias), (mean, var) = affine, running
     gain = scale * lax.rsqrt(var + _EPSILON)
@@ -79,7 +79,7 @@ def _by_running(x: Array, affine: Pair, running: Pair, activation: Activation) -
 def _by_batch(
     x: Array, affine: Pair, running: Pair, views: int, activation: Activation, where: Array | None
 ) -> tuple[Array, Pair]:
-    if native(x) and where is None:
+    if native(x, *affine, *running) and where is None:
         return kernels.normalise(x, affine, running, views, activation)
     shape = len(x) // views, views, -1
     where = None if where is None else where.reshape(*shape, 1)

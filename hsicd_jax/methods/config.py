@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -66,7 +66,7 @@ class Config:
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
         return cls(**{**(cls.paper if preset == "paper" else {}), **fields})
 
-    def as_stored(self, stored: Mapping[str, Any]) -> Self:
+    def as_stored(self, stored: Collection[str]) -> Self:
         """With the earlier behaviour of each setting that is newer than the `stored` ones."""
         return dataclasses.replace(
             self, **{k: v for k, v in self.before.items() if k not in stored}

@@ -46,7 +46,8 @@ class NetworkRecipe(Recipe[P]):
         )
 
     def stages(self, scene: Scene) -> tuple[Stage, ...]:
-        return (Stage(self.config.name, self.steps(scene), self.batch, self.loss, self.optimizer),)
+        functions = self.batch, self.loss, self.optimizer
+        return (Stage(self.config.name, self.steps(scene), *functions, quick_keys=True),)
 
     @property
     def fixed_tiles(self) -> bool:

@@ -34,21 +34,21 @@ def library_path(variant: str) -> Path:
     return FOLDER / f"kernels-{platform.machine()}-{variant}-{digest.hexdigest()[:12]}.so"
 
 
-def build() -> list[Path]:
+def build(into: Path = FOLDER) -> list[Path]:
     """Returns the libraries. Raises OSError, with the reason, if they cannot be built."""
     with ThreadPoolExecutor() as pool:
-        libraries = list(pool.map(_compile, VARIANTS))
-    for stale in set(FOLDER.glob("kernels-*.so")) - set(libraries):
+        libraries = list(pool.map(lambda variant: _compile(variant, into), VARIANTS))
+    for stale in set(into.glob("kernels-*.so")) - set(libraries):
         stale.unlink()
     return libraries
 
 
-def _compile(variant: str) -> Path:
+def _compile(variant: str, into: Path) -> Path:
     jaxlib = importlib.util.find_spec("jaxlib")
     if jaxlib is None or jaxlib.origin is None:
         raise OSError("jaxlib, which has XLA's headers, is not installed")
-    library = library_path(variant)
-    with tempfile.TemporaryDirectory(dir=FOLDER, prefix=".building-") as folder:
+    library = into / library_path(variant).name
+    with tempfile.TemporaryDirectory(dir=into, prefix=".building-") as folder:
         command = [*shlex.split(os.environ.get("CXX", "c++")), *_FLAGS]
         command += [f"-m{feature}" for feature in VARIANTS[variant]]
         command += ["-isystem", str(Path(jaxlib.origin).parent / "include")]

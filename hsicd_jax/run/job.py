@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,8 @@ class Job:
     config: Config
     inputs: Inputs
     options: RunOptions
+    unstated: tuple[str, ...] = ()
+    """Settings that are newer than the run that this job continues."""
 
     def __post_init__(self) -> None:
         require_labels(self.config, self.inputs.labels is not None and self.train_fraction > 0)
@@ -34,6 +37,12 @@ class Job:
 
     def with_seed(self, seed: int) -> "Job":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, seed=seed))
+
+    def continuing(self, stored: Collection[str]) -> "Job":
+        """As the release that stored only these settings would have run it."""
+        newer = tuple(name for name in self.config.before if name not in stored)
+        config = self.config.as_stored(stored)
+        return dataclasses.replace(self, config=config, unstated=newer) if newer else self
 
     def split(self) -> Split | None:
         if self.inputs.labels is None or not self.train_fraction:
@@ -67,6 +76,7 @@ class Job:
             "parallel": options.parallel,
             **dataclasses.asdict(self.config),
         }
+        identity = {name: value for name, value in identity.items() if name not in self.unstated}
         return json.loads(json.dumps(identity, default=np.generic.item))
 
     def require_same(
@@ -76,8 +86,10 @@ class Job:
         if stored is None:
             return
         mine = self.identity()
-        # A setting that is newer than the stored run had its default there.
-        stored = json.loads(json.dumps(dataclasses.asdict(type(self.config).preset()))) | stored
+        # For a setting that is newer than the stored run, the same command now gives its default.
+        defaults = dataclasses.asdict(type(self.config).preset(self.options.preset))
+        earlier = {name: v for name, v in self.config.before.items() if mine.get(name) == v}
+        stored = json.loads(json.dumps(defaults | earlier)) | stored
         names = [name for name in mine if stored.get(name) != mine[name]]
         names = ["method"] if "method" in names else names
         if names:

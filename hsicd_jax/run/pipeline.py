@@ -39,6 +39,8 @@ FORMAT_VERSION = 1
 def detect(job: Job, watch: Stopwatch, checkpoints: Checkpoints | None = None) -> Result:
     """Fits the job's method on its pair, and maps that pair."""
     runtime.configure()
+    if checkpoints and (owner := checkpoints.owner()):
+        job = job.continuing(owner)
     split = job.split()
     model, losses = _fit(job, split, watch, checkpoints)
     result = apply(model, job.inputs, watch, job.options.tile, split, losses)
@@ -58,8 +60,6 @@ def _fit(
 ) -> tuple[Model, dict[str, np.ndarray]]:
     """The model has no threshold yet: that comes from the first scores."""
     config, pair, seed = job.config, job.inputs.pair, job.options.seed
-    if checkpoints and (owner := checkpoints.owner()):
-        config = config.as_stored(owner)
     with watch.phase("import"):
         recipe = recipe_for(config)
     with watch.phase("load"):

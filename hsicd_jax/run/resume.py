@@ -50,6 +50,10 @@ class Resumable:
         folder.require_room(OUTPUTS, overwrite=overwrite)
         return None
 
+    def stored_identity(self, folder: Folder) -> Record | None:
+        """Of the job's checkpoint or finished run, if there is one."""
+        return self._checkpoints().owner() or folder.record("result.json").get("identity")
+
     def run(self, watch: Stopwatch, folder: Folder | None, overwrite: bool = False) -> Result:
         """Runs the job, and has the first host save it in `folder` if there is one."""
         checkpoints = self._checkpoints()

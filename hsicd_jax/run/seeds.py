@@ -38,7 +38,7 @@ def run_seeds(
         sources=sources,
         overwrite=output.overwrite,
     ) as root:
-        records = []
+        records, job = [], job if output.overwrite else _like_stored_seeds(job, output.seeds, root)
         with (
             jax.profiler.trace(root.path / "profile")
             if output.profile
@@ -86,6 +86,17 @@ def _seeds(job: Job, count: int, root: Folder) -> list[Resumable]:
     return [Resumable(job.with_seed(n), root.path, f"seed-{n}" if count > 1 else "") for n in seeds]
 
 
+def _like_stored_seeds(job: Job, count: int, root: Folder) -> Job:
+    """Seeds that join an earlier release's follow its recipe, or their mean would mislead."""
+    names = list(job.config.before)
+    if count == 1 or not names:
+        return job
+    seeds = _seeds(job, count, root) if cluster.is_first() else []
+    found = [identity for seed in seeds if (identity := seed.stored_identity(root / seed.part))]
+    newer = cluster.highest(*(any(name not in identity for identity in found) for name in names))
+    return job.continuing([name for name, new in zip(names, newer, strict=True) if not new])
+
+
 def _summarises(job: Job, root: Folder) -> bool:
     """Whether the folder's summary is of this job, over whichever seeds."""
     match root.record(_SUMMARY):
@@ -96,7 +107,7 @@ def _summarises(job: Job, root: Folder) -> bool:
             "config": dict(config),
         }:
             stored = {**config, "method": method, "preset": preset, "input": seen, "labels": labels}
-            mine = job.identity()
+            mine = job.identity() | {k: v for k, v in stored.items() if k in job.config.before}
             return all(mine.get(name) == value for name, value in stored.items())
     return False
 

@@ -62,9 +62,12 @@ class Devices:
     def abstract(self, tree: Tree, *axes: str) -> Tree:
         """The types of what `put` would return."""
         sharding = self.sharding(*axes)
-        return jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tree
-        )
+
+        def abstract(x: Any) -> jax.ShapeDtypeStruct:
+            like = jax.typeof(x)
+            return jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=sharding)
+
+        return jax.tree.map(abstract, tree)
 
     def put(self, tree: Tree, *axes: str) -> Tree:
         """Copies arrays that every host holds to the devices: whole, or split along `AXIS`."""

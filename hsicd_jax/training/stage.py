@@ -28,3 +28,5 @@ class Stage:
     """From the number of steps."""
     pad: Callable[[Batch, int], Batch] | None = None
     """Adds that many entries, which count for nothing, to a batch that does not divide evenly."""
+    quick_keys: bool = False
+    """Its keys may use the native hash. That draws the same numbers, but not `random.poisson`."""

@@ -50,7 +50,7 @@ def first_state(stage: Stage, variables: Variables, seed: tuple[int, ...]) -> Tr
 
 def train_step(stage: Stage, devices: Devices, state: TrainState, scene: Scene) -> TrainState:
     """Draws a batch from the scene and descends once. `jit` and `pmap` both run this."""
-    key = jax.random.fold_in(key_from(state.key), state.step)
+    key = jax.random.fold_in(key_from(state.key, quick=stage.quick_keys), state.step)
     batch_key, loss_key = jax.random.split(key)
     batch = stage.batch(batch_key, scene)
     missing = -len(jax.tree.leaves(batch)[0]) % len(devices.all)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from functools import partial
+from functools import partial, wraps
 
 import jax
 import numpy as np
@@ -69,6 +69,16 @@ def test_a_users_subclass_is_not_taken_for_our_recipe():
         pass
 
     assert keys.describe(recipe.loss) and keys.describe(Mine(recipe.config).loss) is None
+
+
+def test_a_wrapper_is_not_taken_for_the_function_whose_name_it_borrows(folder):
+    run(unit, X)
+    assert run(wraps(unit)(lambda x: -x), X)[0] == [-3, -4]
+
+
+def test_a_source_file_that_has_gone_is_no_error(folder, monkeypatch):
+    monkeypatch.setattr(keys, "_sources", lambda: [folder / "gone.py"])
+    assert run(unit, X) == FRESH
 
 
 def test_a_source_file_that_changes_under_the_process_ends_the_shortcut(folder, monkeypatch):

@@ -1,5 +1,6 @@
 """What each release stored still opens, and still means the same."""
 
+import contextlib
 import json
 import tarfile
 from pathlib import Path
@@ -9,8 +10,13 @@ import pytest
 
 import hsicd_jax
 from hsicd_jax.cli.main import main
+from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.plane import read_plane
+from hsicd_jax.methods.hypernet.config import HyperNetConfig
 from hsicd_jax.run.folder.owner import Folder
+from hsicd_jax.run.inputs import open_files
+from hsicd_jax.run.job import Job
+from hsicd_jax.run.options import RunOptions
 from hsicd_jax.run.result import OUTPUTS
 
 ARCHIVES = sorted(Path(__file__).parent.glob("release-*.tar.xz"))
@@ -66,3 +72,32 @@ def test_a_model_that_lacks_a_setting_is_refused(release):
             file.write_text(json.dumps(record | {"config": config}))
             with pytest.raises(hsicd_jax.InputError, match=f"config.{name} is missing"):
                 hsicd_jax.load(file.parent)
+
+
+def test_seeds_that_join_a_stored_one_follow_its_recipe(release):
+    command = [*(release / "command.txt").read_text().split(), "--seeds", "2", "--out", "seeds"]
+    (release / "seeds/checkpoints").mkdir(parents=True)
+    (release / "unfinished/checkpoints").rename(release / "seeds/checkpoints/seed-0")
+    assert main(command) == main(command) == 0
+    assert_same_scores(read_plane("seeds/seed-0/score.tif"), release / "runs/ssa_siamnet")
+    later = json.loads((release / "seeds/seed-1/result.json").read_text())
+    assert later["config"]["pad_components"] is False
+
+
+@pytest.mark.parametrize(
+    ("preset", "fields", "same"),
+    [
+        ("paper", {}, True),
+        ("fast", {}, True),
+        ("fast", {"canvas": 0}, True),
+        ("fast", {"canvas": 64}, False),
+    ],
+)
+def test_a_newer_setting_matches_a_stored_run_at_its_default_or_its_old_value(
+    release, preset, fields, same
+):
+    inputs = open_files("pair.npz:t1", "pair.npz:t2", ReadOptions(), LabelOptions())
+    job = Job(HyperNetConfig.preset(preset, **fields), inputs, RunOptions(preset=preset))
+    stored = {k: v for k, v in job.identity().items() if k not in ("canvas", "pad_components")}
+    with contextlib.nullcontext() if same else pytest.raises(hsicd_jax.InputError, match="canvas"):
+        job.require_same(stored, "there")

@@ -43,6 +43,12 @@ def test_the_seed_decides_the_batches():
     assert train(NOISY, 1)[0] == train(NOISY, 1)[0] != train(NOISY, 2)[0]
 
 
+def test_a_users_stage_may_start_from_a_python_number_and_draw_from_any_distribution():
+    counts = dataclasses.replace(EXACT, batch=lambda key, scene: jax.random.poisson(key, scene))
+    variables, _ = loop.train([counts], {"params": {"w": 0.0}}, SCENE, seed=0, devices=Devices())
+    assert variables["params"]["w"] == pytest.approx(3, abs=1)
+
+
 def test_scanned_steps_equal_single_ones(monkeypatch):
     _, single = train(NOISY)
     monkeypatch.setattr(Devices, "steps_per_dispatch", 10)

@@ -43,7 +43,8 @@ class AutoRecipe(Recipe[AutoConfig]):
     def stages(self, scene: Scene) -> tuple[Stage, ...]:
         if scene.labelled is None:
             return ()
-        return (Stage("auto", self.config.steps, self.batch, self.loss, self.optimizer),)
+        functions = self.batch, self.loss, self.optimizer
+        return (Stage("auto", self.config.steps, *functions, quick_keys=True),)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> tuple[Array, Array]:
         assert scene.labels is not None

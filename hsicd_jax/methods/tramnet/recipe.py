@@ -41,7 +41,8 @@ class TRAMNetRecipe(NetworkRecipe[TRAMNetConfig]):
 
     def stages(self, scene: Scene) -> tuple[Stage, ...]:
         steps = self.config.pretrain_steps
-        first = Stage("pre-training", steps, self.views, self.contrast, self.pretrain_optimizer)
+        functions = self.views, self.contrast, self.pretrain_optimizer
+        first = Stage("pre-training", steps, *functions, quick_keys=True)
         return (first, *super().stages(scene)) if steps else super().stages(scene)
 
     def views(self, key: PRNGKeyArray, scene: Scene) -> tuple[Maps, Maps]:
