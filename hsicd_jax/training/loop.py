@@ -12,6 +12,7 @@ from hsicd_jax.scene import Scene
 from hsicd_jax.training import cluster, interrupts
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
+from hsicd_jax.training.scratch import with_one_scratch
 from hsicd_jax.training.stage import Stage, Variables
 from hsicd_jax.training.step import TrainState, compiled_steps, first_state
 
@@ -77,7 +78,8 @@ def _descend(
                 count = devices.steps_per_dispatch
                 count = count if step + count <= stage.steps else 1
                 if count not in programs:
-                    programs[count] = compiled_steps(stage, devices, count).compiled(state, scene)
+                    program = compiled_steps(stage, devices, count).compiled(state, scene)
+                    programs[count] = with_one_scratch(program, devices.all)
                 state = programs[count](state, scene)
                 step += count
             recent = devices.fetch(state.losses)[first:step]
