@@ -23,7 +23,7 @@ from hsicd_jax.layers.backend import key_from, targeting
 from hsicd_jax.run.memory import keep_freed_memory
 from hsicd_jax.run.predict import predict
 from hsicd_jax.training.devices import Devices
-from hsicd_jax.training.scratch import with_one_scratch
+from hsicd_jax.training.scratch import with_bounded_scratch
 from hsicd_jax.training.step import compiled_steps, first_state
 
 # On a CPU the `paper` networks get a smaller batch or scene, and so do their twins.
@@ -50,7 +50,7 @@ def training_row(work: Workload, peer: bool, flags: argparse.Namespace) -> Row:
     step = compiled_steps(stage, devices, count).jitted.lower(state, scene).compile()
     compile_seconds, memory = time.perf_counter() - started, step.memory_analysis()
 
-    run = with_one_scratch(step, devices.all)
+    run = with_bounded_scratch(step, devices.all)
 
     def steps(calls: int) -> None:
         nonlocal state

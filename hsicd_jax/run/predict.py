@@ -15,7 +15,7 @@ from hsicd_jax.patches.tiling import Corner, Mosaic
 from hsicd_jax.run.standardise import Standardised
 from hsicd_jax.scene import Tiles
 from hsicd_jax.training.devices import AXIS, Devices
-from hsicd_jax.training.scratch import with_one_scratch
+from hsicd_jax.training.scratch import with_bounded_scratch
 from hsicd_jax.training.stage import Variables
 
 
@@ -32,7 +32,7 @@ def predict(
     program = _scorer(recipe, devices).compiled(
         variables, _batch_type(mosaic, size, source, devices)
     )
-    score = with_one_scratch(program, devices.all)
+    score = with_bounded_scratch(program, devices.all)
 
     def collect(corners: tuple[Corner, ...], scores: Any) -> None:
         for corner, values in zip(corners, np.asarray(scores), strict=False):

@@ -12,7 +12,7 @@ from hsicd_jax.scene import Scene
 from hsicd_jax.training import cluster, interrupts
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
-from hsicd_jax.training.scratch import with_one_scratch
+from hsicd_jax.training.scratch import with_bounded_scratch
 from hsicd_jax.training.stage import Stage, Variables
 from hsicd_jax.training.step import TrainState, compiled_steps, first_state
 
@@ -79,7 +79,7 @@ def _descend(
                 count = count if step + count <= stage.steps else 1
                 if count not in programs:
                     program = compiled_steps(stage, devices, count).compiled(state, scene)
-                    programs[count] = with_one_scratch(program, devices.all)
+                    programs[count] = with_bounded_scratch(program, devices.all)
                 state = programs[count](state, scene)
                 step += count
             recent = devices.fetch(state.losses)[first:step]

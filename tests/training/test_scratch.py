@@ -8,7 +8,7 @@ SCRIPT = """
 from hsicd_jax.run.memory import keep_freed_memory
 keep_freed_memory()
 import jax, jax.numpy as jnp, psutil
-from hsicd_jax.training.scratch import with_one_scratch
+from hsicd_jax.training.scratch import with_bounded_scratch
 
 def spread(x):
     y = jnp.outer(x, x)
@@ -16,7 +16,8 @@ def spread(x):
 
 x = jnp.ones(5000)
 program = jax.jit(spread).lower(x).compile()
-size, run = program.memory_analysis().temp_size_in_bytes, with_one_scratch(program, jax.devices())
+size = program.memory_analysis().temp_size_in_bytes
+run = with_bounded_scratch(program, jax.devices())
 before, kept = psutil.Process().memory_info().rss, []
 for _ in range(30):
     kept.append(x := run(x))
@@ -29,4 +30,4 @@ print(size, (most - before) / size, float(x[0]))
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it concerns glibc alone")
 def test_many_calls_do_not_pile_up_scratch_blocks():
     size, blocks, value = map(float, finish(start("-c", SCRIPT))[0].split())
-    assert size >= 1e8 and blocks < 2.5 and value == 1
+    assert size >= 1e8 and blocks < 3.5 and value == 1
