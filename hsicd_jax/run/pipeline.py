@@ -144,7 +144,8 @@ def _metrics(
 
 
 def _record(model: Model, inputs: Inputs, change: np.ndarray) -> dict[str, Any]:
-    changed = int((change == CHANGED).sum())
+    is_changed = change == CHANGED
+    changed = int(is_changed.sum())
     return {
         "format_version": FORMAT_VERSION,
         "method": model.config.name,
@@ -159,7 +160,7 @@ def _record(model: Model, inputs: Inputs, change: np.ndarray) -> dict[str, Any]:
         "split": None,
         "changed_pixels": changed,
         "changed_fraction": changed / int(inputs.pair.valid.sum()),
-        "changed_hectares": hectares(change == CHANGED, inputs.pair.grid),
+        "changed_hectares": hectares(is_changed, inputs.pair.grid),
     }
 
 

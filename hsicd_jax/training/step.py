@@ -76,9 +76,10 @@ def train_steps(
 ) -> TrainState:
     if count == 1:
         return train_step(stage, devices, state, scene)
-    return lax.scan(lambda s, _: (train_step(stage, devices, s, scene), None), state, None, count)[
-        0
-    ]
+    state, _ = lax.scan(
+        lambda s, _: (train_step(stage, devices, s, scene), None), state, None, count
+    )
+    return state
 
 
 @functools.lru_cache(maxsize=8)
