@@ -18,10 +18,9 @@ SLOW = (
     "test_each_paper_step_lowers_for_gpus_and_tpus[[]tramnet]",
     "test_two_hosts_train_checkpoint_resume_and_predict_like_one",
     "test_hosts_finish_what_one_device_began_and_share_other_commands",
-    "test_every_command_runs_on_two_hosts_until_one_lacks_a_file",
+    "test_only_the_first_of_three_unequal_hosts_holds_a_map",
     "test_an_exception_in_training_ends_a_comparison_and_leaves_a_checkpoint",
-    "test_a_killed_host_is_named_even_if_it_is_the_coordinator*",
-    "test_sigterm_outside_training_ends_a_host_that_works_alone_too",
+    "test_a_killed_host_is_named_even_if_it_is_the_coordinator[[]1]",
     "test_hosts_share_the_seeds_and_one_device_continues_them",
     "test_a_run_resumes_on_another_device_count",
     "test_the_same_command_ends_with_the_same_map[[]stop[01]-*",
@@ -32,7 +31,7 @@ SLOW = (
     "test_the_narrower_kernels_pass_too",
     "test_each_learns_and_its_stored_model_gives_the_same_scores[[]m*]",
 )
-"""Costly cases and those of failing hosts, which `pytest -m slow` runs."""
+"""Costly cases, which `pytest -m slow` runs."""
 STILL_QUICK = "test_four_devices_and_pmap_match_one_device[ssa_siamnet]"
 
 

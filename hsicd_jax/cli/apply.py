@@ -55,8 +55,23 @@ def main(argv: list[str]) -> None:
         folder.require_room(outputs(folder, analysis), overwrite=flags.overwrite)
 
     with claim_named(flags.out, require_room, sources_of(*given)) as folder:
+        if not cluster.is_first():
+            _assist(flags)
+            return
         options = vars(flags.reading) | vars(flags.label) | vars(flags.analysis)
         result = detector.apply(flags.t1, flags.t2, tile=flags.tile, **options)
-        if cluster.is_first():
-            write_run(folder, result)
-            print(describe(result.record, folder.path))
+        write_run(folder, result)
+        print(describe(result.record, folder.path))
+
+
+def _assist(flags: Apply) -> None:
+    """What a host other than the first does."""
+    from hsicd_jax.run.inputs import open_files
+    from hsicd_jax.run.model import read_model
+    from hsicd_jax.run.pipeline import assist_apply
+    from hsicd_jax.run.shares import surveying_together
+
+    model = read_model(flags.run_dir)
+    with surveying_together():
+        inputs = open_files(flags.t1, flags.t2, flags.reading, flags.label, model.bands)
+    assist_apply(model, inputs, flags.tile, flags.analysis.over(model.analysis))

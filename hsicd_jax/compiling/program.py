@@ -41,6 +41,11 @@ class Program:
             jax.monitoring.record_event_time_span(WAITED, started, time.time())
         return future.result()
 
+    def result_types(self, *arguments: Any) -> Any:
+        """Sets the compiler going, and does not wait for it."""
+        future = self.start(*arguments)
+        return future.result().out_info if future.done() else self.jitted.eval_shape(*arguments)
+
     def start(self, *arguments: Any) -> Future[Compiled]:
         """Sets the compiler going. The arguments may be `jax.ShapeDtypeStruct`s."""
         leaves, structure = jax.tree.flatten(arguments)

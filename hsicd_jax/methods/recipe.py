@@ -41,6 +41,13 @@ class Recipe(Generic[C]):
         """The variables that `score` needs, from the trained ones."""
         return variables
 
+    def foresee(self, variables: Variables, scene: Scene) -> Variables | None:
+        """Arrays shaped like what `finish` will return, so the scorer can compile during training.
+
+        It is called while the steps compile, and may set other programs compiling too.
+        """
+        return variables if type(self).finish is Recipe.finish else None
+
     def adapt(self, variables: Variables, sample: Callable[[], Scene]) -> Variables:
         """A stored model's variables for another pair, whose scene `sample()` reads."""
         return variables
@@ -61,11 +68,6 @@ class Recipe(Generic[C]):
     ) -> float:
         """`threshold`, where the scores `known` are those of the training `labels`."""
         return self.threshold(variables, scores)
-
-    @property
-    def keeps_shapes(self) -> bool:
-        """`finish` returns the shapes that it gets, so the scorer can compile during training."""
-        return type(self).finish is Recipe.finish
 
     def confidence(self, scores: np.ndarray, threshold: float) -> np.ndarray | None:
         """Each pixel's probability that its class is right, or None if scores do not tell."""

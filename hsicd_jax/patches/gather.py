@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from hsicd_jax.scene import Scene
@@ -62,6 +63,12 @@ def draw_labelled(
     return scene.labelled[places], scene.labels[places]
 
 
+def row_and_column(pixels: Int[Array, "..."], cols: Any) -> tuple[Array, Array]:
+    """`divmod` for numbers that are not negative, in one division where that takes three."""
+    row = lax.div(pixels, jnp.asarray(cols, pixels.dtype))
+    return row, pixels - row * cols
+
+
 def patch_pixels(
     shape: tuple[Any, ...],
     centres: Int[Array, " count"],
@@ -81,7 +88,7 @@ def patch_pixels(
         down = jnp.where(symmetry & 1, down[:, ::-1], down)
         across = jnp.where(symmetry & 2, across[:, :, ::-1], across)
         down, across = jnp.where(symmetry & 4, across, down), jnp.where(symmetry & 4, down, across)
-    row, col = jnp.divmod(centres[:, None, None], cols)
+    row, col = row_and_column(centres[:, None, None], cols)
     return jnp.clip(row + down, 0, rows - 1) * cols + jnp.clip(col + across, 0, cols - 1)
 
 

@@ -1,5 +1,6 @@
 """How a scene is cut into tiles for scoring, and how their scores are joined."""
 
+import functools
 import itertools
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
@@ -49,10 +50,11 @@ class Mosaic:
         ]
         self._spill = tiling.halo if tiling.blended else 0
         self._fades = [_fade(core, self._spill) for core in self.core]
-        extent = [
-            n * core + 2 * self._spill for n, core in zip(self.counts, self.core, strict=True)
-        ]
-        self._sum = np.zeros(extent, np.float32)
+
+    @functools.cached_property
+    def _sum(self) -> np.ndarray:
+        sides = zip(self.counts, self.core, strict=True)
+        return np.zeros([count * core + 2 * self._spill for count, core in sides], np.float32)
 
     def __len__(self) -> int:
         return self.counts[0] * self.counts[1]

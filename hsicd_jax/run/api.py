@@ -1,5 +1,6 @@
 """The functions that `hsicd_jax` exports."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -50,7 +51,9 @@ def detect(t1: Any, t2: Any, method: str = DEFAULT, labels: Any = None, **option
     require_labels(config, labels is not None)
     with watch.phase("load"), surveying_together():
         job = Job(config, open_files(t1, t2, read, label), run, analysis=analysis)
-    result = Resumable(job).run(watch, None) if run.checkpoint_dir else pipeline.detect(job, watch)
+    keeping = Resumable(job).checkpointed() if run.checkpoint_dir else contextlib.nullcontext()
+    with keeping as checkpoints:
+        result = pipeline.detect(job, watch, checkpoints)
     return dataclasses.replace(result, _sources=sources_of(t1, t2, read, label))
 
 

@@ -174,7 +174,7 @@ class _Comparison:
             records = [first.record] if first else []
             for later in self._later_seeds(job, folder):
                 if (record := done.record(later) or self._kept(later)) is None:
-                    record = later.run(Stopwatch(), None, overwrite).record
+                    record = later.record(overwrite)
                     self.records.append(record)
                     cluster.from_first(lambda: self._write_record(root))
                 records.append(record)

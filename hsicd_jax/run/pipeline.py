@@ -21,14 +21,14 @@ from hsicd_jax.run.fitting.fit import fit
 from hsicd_jax.run.inputs import Inputs
 from hsicd_jax.run.job import Job
 from hsicd_jax.run.model import Model
-from hsicd_jax.run.predict import predict
+from hsicd_jax.run.predict import assist_predict, predict
 from hsicd_jax.run.previews import with_previews
 from hsicd_jax.run.result import FORMAT_VERSION, Result
 from hsicd_jax.run.sample import training_scene
 from hsicd_jax.run.shares import gather_arrays
 from hsicd_jax.run.standardise import Standardised
 from hsicd_jax.run.stopwatch import Stopwatch
-from hsicd_jax.scene import NO_DATA
+from hsicd_jax.scene import NO_DATA, Pair
 from hsicd_jax.training import cluster
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
@@ -38,9 +38,7 @@ from hsicd_jax.version import __version__
 @cluster.in_step()
 def detect(job: Job, watch: Stopwatch, checkpoints: Checkpoints | None = None) -> Result:
     """Fits the job's method on its pair, and maps that pair."""
-    runtime.configure()
-    if checkpoints and (owner := checkpoints.owner()):
-        job = job.continuing(owner)
+    job = _continued(job, checkpoints)
     split = job.split()
     model, losses, train_pixels, validation = fit(job, split, watch, checkpoints)
     folds, margins = validation or (None, None)
@@ -72,23 +70,14 @@ def apply(
 
     `margins` are the labels' cross-validated scores, above the threshold of their own folds.
     """
-    runtime.configure()
     analysis = model.analysis if analysis is None else analysis
-    require_area(analysis.min_area, inputs.pair.valid.shape, inputs.pair.grid)
-    model.require_same_sensor(inputs.pair)
-    recipe, valid = recipe_for(model.config), inputs.pair.valid
+    recipe, pair = recipe_for(model.config), inputs.pair
     with watch.phase("predict"):
-        if not math.isnan(model.threshold):  # It was fitted on another pair.
-            scene = partial(
-                training_scene, inputs.pair, None, model.config, model.seed, model.basis
-            )
-            model = dataclasses.replace(model, variables=recipe.adapt(model.variables, scene))
-        pair, previews = with_previews(inputs.pair)
-        source = Standardised.seen_by(model.config, pair, model.basis)
+        model, source, previews = _readied(model, pair, analysis)
         score = predict(recipe, model.variables, source, Devices(), tile)
-        for share in () if cluster.is_alone() else gather_arrays(previews):
-            np.fmax(previews, share, out=previews)  # A host has NaN where it did not read.
-        if not np.isfinite(score[valid]).all():
+        _join_previews(previews)
+    with watch.phase("predict"), cluster.failing_together(), cluster.alone():
+        if not np.isfinite(score[pair.valid]).all():
             raise InputError(
                 f"{model.config.name} gave scores that are not finite on {pair.names[0]}; "
                 "declare its fill value with --nodata, or lower --learning-rate"
@@ -104,15 +93,58 @@ def apply(
         change, figures = conclude(score, evidence, analysis, identical=pair.identical)
         confidence = recipe.calibrated(model.variables, score, model.threshold)
         if model.analysis != Analysis():
-            own = np.where(
-                valid, (score > model.threshold) & (not pair.identical), np.uint8(NO_DATA)
-            )
+            marked = (score > model.threshold) & (not pair.identical)
+            own = np.where(pair.valid, marked, np.uint8(NO_DATA))
             confidence = following(confidence, own, change)
-        kinds = kinds_of(inputs.pair, change, analysis)
+        kinds = kinds_of(pair, change, analysis)
 
     record = _record(model, inputs) | figures | kinds_record(kinds)
     record |= {"seconds": watch.seconds(), "timing": watch.timing()}
     return Result(change, score, confidence, record, evidence, kinds=kinds)
+
+
+@cluster.in_step()
+def assist_detect(job: Job, watch: Stopwatch, checkpoints: Checkpoints | None = None) -> None:
+    """This host's part in another's `detect`. It holds no scores and no map."""
+    job = _continued(job, checkpoints)
+    model = fit(job, job.split(), watch, checkpoints).model
+    assist_apply(model, job.inputs, job.options.tile, job.analysis)
+
+
+@cluster.in_step()
+def assist_apply(model: Model, inputs: Inputs, tile: int | None, analysis: Analysis) -> None:
+    """This host's part in another's `apply`."""
+    model, source, previews = _readied(model, inputs.pair, analysis)
+    assist_predict(recipe_for(model.config), model.variables, source, Devices(), tile)
+    _join_previews(previews)
+    with cluster.failing_together():
+        pass  # The other host draws the map meanwhile, and its error is raised here too.
+
+
+def _continued(job: Job, checkpoints: Checkpoints | None) -> Job:
+    runtime.configure()
+    owner = checkpoints and checkpoints.owner()
+    return job.continuing(owner) if owner else job
+
+
+def _readied(
+    model: Model, pair: Pair, analysis: Analysis
+) -> tuple[Model, Standardised, np.ndarray]:
+    """The model as it suits this pair, its input, and previews that fill as that is read."""
+    runtime.configure()
+    require_area(analysis.min_area, pair.valid.shape, pair.grid)
+    model.require_same_sensor(pair)
+    if not math.isnan(model.threshold):  # It was fitted on another pair.
+        scene = partial(training_scene, pair, None, model.config, model.seed, model.basis)
+        variables = recipe_for(model.config).adapt(model.variables, scene)
+        model = dataclasses.replace(model, variables=variables)
+    pair, previews = with_previews(pair)
+    return model, Standardised.seen_by(model.config, pair, model.basis), previews
+
+
+def _join_previews(previews: np.ndarray) -> None:
+    for share in () if cluster.is_alone() else gather_arrays(previews):
+        np.fmax(previews, share, out=previews)  # A host has NaN where it did not read.
 
 
 def _threshold(model: Model, score: np.ndarray, inputs: Inputs, split: Split | None) -> float:

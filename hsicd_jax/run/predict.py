@@ -1,5 +1,6 @@
 """Scores for a whole pair, tile by tile."""
 
+import collections
 import dataclasses
 import functools
 import itertools
@@ -110,6 +111,18 @@ def predict(
     scores = np.full(source.pair.valid.shape, np.nan, np.float32)
     np.copyto(scores[source.box], sweep.mosaic.scores(), where=source.valid)
     return scores
+
+
+def assist_predict(
+    recipe: Recipe,
+    variables: Variables,
+    source: Standardised,
+    devices: Devices,
+    tile: int | None = None,
+) -> None:
+    """Scores this host's tiles for another's `predict`, and keeps none of them."""
+    sweep = Sweep(recipe.score, recipe.tiling(), source, devices, tile)
+    collections.deque(sweep(variables, None, "predicting"), maxlen=0)
 
 
 @functools.lru_cache(maxsize=32)

@@ -75,10 +75,32 @@ class Resumable:
                     f"{folder.path} holds this run, finished; pass --overwrite to run it again"
                 )
                 return record or {}
-            return self.run(watch, folder, overwrite).record
+            result = self.run(watch, folder, overwrite)
+            return result.record if result else {}
 
-    def run(self, watch: Stopwatch, folder: Folder | None, overwrite: bool = False) -> Result:
-        """Runs the job, and has the first host save it in `folder` if there is one."""
+    def run(self, watch: Stopwatch, folder: Folder | None, overwrite: bool) -> Result | None:
+        """Runs the job. The first host alone gets the result, and saves it in any `folder`."""
+        with self.checkpointed(folder, overwrite) as checkpoints:
+            result = None
+            if cluster.is_first():
+                result = pipeline.detect(self.job, watch, checkpoints)
+            else:
+                pipeline.assist_detect(self.job, watch, checkpoints)
+            with cluster.failing_together():
+                if folder and result:
+                    _write(folder, result, checkpoints)
+        return result
+
+    def record(self, overwrite: bool) -> Record:
+        """Runs the job and saves nothing. Every host gets the record."""
+        result = self.run(Stopwatch(), None, overwrite)
+        return cluster.from_first(lambda: result.record if result else {})
+
+    @contextlib.contextmanager
+    def checkpointed(
+        self, folder: Folder | None = None, overwrite: bool = False
+    ) -> Iterator[Checkpoints]:
+        """The job's own checkpoints, which are removed once the block has ended well."""
         checkpoints = self._checkpoints()
         with contextlib.ExitStack() as held:
             with cluster.failing_together():
@@ -88,14 +110,11 @@ class Resumable:
                         checkpoints.overwrite(str((folder.path if folder else self.root).resolve()))
                     self._require_own(checkpoints)
             held.enter_context(checkpoints.saving_if_interrupted())
-            result = pipeline.detect(self.job, watch, checkpoints)
+            yield checkpoints
             with cluster.failing_together():
-                if folder and cluster.is_first():
-                    _write(folder, result, checkpoints)
                 # Beside a worker, another may be about to put its checkpoint there.
                 if checkpoints.clear() and not worker.current():
                     self.tidy()
-        return result
 
     def tidy(self) -> None:
         """Removes the folder that it shares for checkpoints, if no job has one left in it."""

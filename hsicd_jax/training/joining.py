@@ -10,12 +10,14 @@ from subprocess import Popen
 from types import TracebackType
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax._src.distributed import global_state
-from jax.experimental import multihost_utils
 
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
 from hsicd_jax.training import cluster, interrupts, keeper, lifeline
+from hsicd_jax.training.devices import AXIS, Devices
 
 
 def join(coordinator: str | None, processes: int | None, index: int | None, timeout: int) -> None:
@@ -99,7 +101,8 @@ def _connect_devices() -> None:
     stdout = os.dup(1)
     os.dup2(2, 1)  # Gloo announces itself on stdout, which is for results.
     try:
-        multihost_utils.sync_global_devices("hsicd")
+        devices = Devices()  # JAX's own barrier needs as many devices on each host.
+        devices.jit(jnp.sum)(devices.put(np.ones(len(devices.all)), AXIS)).block_until_ready()
     finally:
         os.dup2(stdout, 1)
         os.close(stdout)

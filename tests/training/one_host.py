@@ -36,6 +36,15 @@ def commands(file):
     sys.exit(hsicd_jax.main([failing[0], t1 if me == 0 else "absent.npy", *failing[2:]]))
 
 
+def mapless(*command):
+    """Only the first host can join tiles into a map."""
+    from hsicd_jax.patches.tiling import Mosaic
+
+    if me > 0:
+        del Mosaic.add
+    sys.exit(hsicd_jax.main(list(command)))
+
+
 def killed(victim):
     """The other hosts are in a collective, which fails at once."""
     from jax.experimental import multihost_utils

@@ -23,11 +23,11 @@ def cluster(processes):
     return ["--coordinator", f"127.0.0.1:{port}", "--num-processes", processes, "--process-id"]
 
 
-def hosts_in(scenario, *arguments, folders=(".", ".")):
-    address, count = cluster(len(folders))[1], len(folders)
+def hosts_in(scenario, *arguments, folders=(".", "."), devices=(1, 1)):
+    command = "-m", "tests.training.one_host", scenario, cluster(len(folders))[1], len(folders)
     return [
-        start("-m", "tests.training.one_host", scenario, address, count, i, *arguments, cwd=folder)
-        for i, folder in enumerate(folders)
+        start(*command, i, *arguments, cwd=folder, devices=count)
+        for i, (folder, count) in enumerate(zip(folders, devices, strict=True))
     ]
 
 
@@ -68,6 +68,7 @@ def test_every_command_runs_on_two_hosts_until_one_lacks_a_file(tiny_files, tmp_
     t1, t2 = tiny_files[:2]
     assert main(["detect", t1, t2, "--method", "cva", "--out", str(tmp_path / "one")]) == 0
     compare = ["compare", *tiny_files, "--methods", "mad", "cva", "--seeds", "2", "--out", "c"]
+    study = ["experiment", "stmnet", "--dataset", "demo", "--study", "comparison"]
     commands = [
         compare,
         ["apply", str(tmp_path / "one"), t1, t2, "--out", "a"],
@@ -75,6 +76,7 @@ def test_every_command_runs_on_two_hosts_until_one_lacks_a_file(tiny_files, tmp_
         compare,  # The first host alone can see that its folder is taken.
         ["detect", *tiny_files, "--method", "cva", "--out", "again/cva"],
         ["compare", *tiny_files, "--methods", "cva", "--out", "again"],  # It finds that run.
+        [*study, "--rows", "cva", "--seeds", "2", "--out", "study"],
         ["detect", t1, t2, "--method", "cva"],
     ]
     (tmp_path / "commands").write_text(json.dumps(commands))
@@ -85,7 +87,7 @@ def test_every_command_runs_on_two_hosts_until_one_lacks_a_file(tiny_files, tmp_
     expected = read_plane(tmp_path / "one/score.tif")
     for out, log in (finish(host, status=2) for host in hosts):
         statuses, score = json.loads(out.splitlines()[-1])
-        assert statuses == [0, 0, 0, 2, 0, 0]
+        assert statuses == [0, 0, 0, 2, 0, 0, 0]
         np.testing.assert_allclose(score, expected, rtol=1e-5)
         assert "error: host 0" in log and "--overwrite" in log
         assert_last_line(log, 1, "absent.npy")
@@ -94,7 +96,26 @@ def test_every_command_runs_on_two_hosts_until_one_lacks_a_file(tiny_files, tmp_
         np.testing.assert_allclose(read_plane(folders[0] / run / "score.tif"), expected, rtol=1e-5)
     rows = json.loads((folders[0] / "c/comparison.json").read_text())["methods"]
     assert [row["error"] for row in rows] == ["refused on every host", None]
-    assert (folders[0] / "s/first_change.tif").exists()
+    assert (folders[0] / "s/first_change.tif").exists() and (
+        folders[0] / "study/study.json"
+    ).exists()
+
+
+def test_only_the_first_of_three_unequal_hosts_holds_a_map(tiny_files, tmp_path):
+    command = ["detect", *tiny_files, "--method", "ssa_siamnet", *flags("ssa_siamnet")]
+    command += ["--tile", "8", "--train-fraction", "1", "--folds", "2"]
+    command += ["--learning-rate", "1e-5"]  # Adam turns rounding noise into steps of this size.
+    assert main([*command, "--out", str(tmp_path / "one")]) == 0
+    command += ["--out", tmp_path / "three"]
+    for host in hosts_in("mapless", *command, folders="...", devices=(1, 2, 1)):
+        finish(host)
+    runs = tmp_path / "one", tmp_path / "three"
+    np.testing.assert_allclose(*(read_plane(run / "score.tif") for run in runs), atol=5e-4)
+    losses = [np.loadtxt(run / "curves.csv", delimiter=",", skiprows=1, usecols=2) for run in runs]
+    np.testing.assert_allclose(*losses, rtol=1e-4)
+    one, three = (json.loads((run / "result.json").read_text()) for run in runs)
+    assert three["devices"]["processes"] == 3 and three["split"]["folds"] == 2
+    assert three["metrics"]["kappa"] == pytest.approx(one["metrics"]["kappa"], abs=0.02)
 
 
 def test_an_exception_in_training_ends_a_comparison_and_leaves_a_checkpoint(tiny_files, tmp_path):

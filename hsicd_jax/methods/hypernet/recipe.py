@@ -136,7 +136,7 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
         """Records what depends on the whole scene, so that tiles can be scored one by one."""
         seen = Tiles(scene.t1, scene.t2, scene.valid)
         pixels = np.arange(scene.valid.size).reshape(scene.valid.shape)
-        if self.config.canvas and self.config.task == "binary":
+        if self._surveys_canvas:
             pixels = canvas_pixels(
                 np.asarray(scene.valid), self.config.canvas, np.random.default_rng(0)
             )
@@ -150,6 +150,22 @@ class HyperNetRecipe(NetworkRecipe[HyperNetConfig]):
             distances = np.asarray(change)[0][trusted if trusted.any() else np.asarray(seen.valid)]
             variables["pair"] = {**variables["pair"], "knee": knee(distances)}
         return variables
+
+    def foresee(self, variables: Variables, scene: Scene) -> Variables | None:
+        config = self.config
+        shape = (config.canvas, config.canvas) if self._surveys_canvas else scene.valid.shape
+        date: Any = jax.ShapeDtypeStruct((*shape, scene.t1.shape[-1]), np.float32)
+        valid: Any = jax.ShapeDtypeStruct(shape, bool)
+        gates, _ = local_program(self._survey).result_types(variables, Tiles(date, date, valid))
+        if config.task == "anomaly":
+            return None
+        if config.logarithmic:
+            variables = {**variables, "pair": {**variables["pair"], "knee": knee(np.ones(1))}}
+        return {**variables, **gates}
+
+    @property
+    def _surveys_canvas(self) -> bool:
+        return bool(self.config.canvas) and self.config.task == "binary"
 
     def _survey(self, variables: Variables, scene: Tiles) -> tuple[Variables, Array]:
         tiles = jax.tree.map(lambda x: x[None], scene)

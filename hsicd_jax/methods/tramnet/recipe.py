@@ -24,6 +24,7 @@ from hsicd_jax.patches.gather import (
     gather,
     padded,
     patch_pixels,
+    row_and_column,
     sliding,
 )
 from hsicd_jax.patches.tiling import Tiling
@@ -124,9 +125,8 @@ class TRAMNetRecipe(ClassifierRecipe[TRAMNetConfig]):
     def _best(self, variables: Variables) -> Variables:
         return validation.best(variables, self._validation_loss)
 
-    @property
-    def keeps_shapes(self) -> bool:
-        return not self.config.validation
+    def foresee(self, variables: Variables, scene: Scene) -> Variables | None:
+        return None if "validation" in variables else variables
 
     def paper_optimizer(self, steps: int) -> optax.GradientTransformation:
         rate = optimizers.warm_cosine(self.config.learning_rate, steps)
@@ -161,5 +161,5 @@ def _nearby(key: PRNGKeyArray, scene: Scene, centres: Array, reach: int) -> Arra
     """A random pixel of the scene up to `reach` rows and columns from each centre."""
     rows, cols, *_ = scene.extent
     down, across = draw_below(key, 2 * reach + 1, 2 * len(centres)).reshape(2, -1) - reach
-    row, col = jnp.divmod(centres, cols)
+    row, col = row_and_column(centres, cols)
     return jnp.clip(row + down, 0, rows - 1) * cols + jnp.clip(col + across, 0, cols - 1)

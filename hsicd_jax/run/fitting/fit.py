@@ -17,12 +17,13 @@ from hsicd_jax.run.fitting.examples import read_examples, thinned
 from hsicd_jax.run.fitting.folds import FOLDS, assign_folds, usable_folds
 from hsicd_jax.run.job import Job
 from hsicd_jax.run.model import Model
-from hsicd_jax.run.predict import Sweep, predict
+from hsicd_jax.run.predict import Sweep, assist_predict, predict
 from hsicd_jax.run.sample import training_scene
 from hsicd_jax.run.standardise import Standardised
 from hsicd_jax.run.stopwatch import Stopwatch
 from hsicd_jax.run.tensorboard import tensorboard
 from hsicd_jax.scene import UNKNOWN
+from hsicd_jax.training import cluster
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
 from hsicd_jax.training.loop import shortfall, train
@@ -80,8 +81,8 @@ def _train(
         variables, batches = recipe.prepare(scene, seed)
 
         def compile_scorer() -> None:
-            if recipe.keeps_shapes:
-                scorer.compile_ahead(variables)
+            if (finished := recipe.foresee(variables, scene)) is not None:
+                scorer.compile_ahead(finished)
 
         stages = recipe.stages(batches)
         if stages:
@@ -142,14 +143,18 @@ def _train_again(job: Job, labels: np.ndarray, folds: int, watch: Stopwatch) -> 
         rest = labels.copy()
         rest.flat[pixels[out]] = UNKNOWN
         model = _train(job, rest, watch).model
+        source = Standardised.seen_by(job.config, pair, model.basis)
+        scoring = recipe, model.variables, source, Devices(), job.options.tile
         with watch.phase("predict"):
-            source = Standardised.seen_by(job.config, pair, model.basis)
-            score = predict(recipe, model.variables, source, Devices(), job.options.tile)
-            known = (rest != UNKNOWN) & pair.valid
+            if not cluster.is_first():
+                assist_predict(*scoring)
+                return np.array(cluster.from_first(list), np.float32)
+            score, known = predict(*scoring), (rest != UNKNOWN) & pair.valid
             threshold = recipe.labelled_threshold(
                 model.variables, score[pair.valid], score[known], rest[known]
             )
-            return score.flat[pixels[out]] - threshold
+            above = score.flat[pixels[out]] - threshold
+            return np.array(cluster.from_first(above.tolist), np.float32)
 
     return _validate(labels, assign_folds(labels, folds, job.options.seed), margins)
 

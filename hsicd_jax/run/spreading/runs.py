@@ -73,7 +73,7 @@ def spread(
 def _finish(run: Run, overwrite: bool) -> Record:
     own = dataclasses.replace(run.resumable, job=_reading_in_turn(run.resumable.job))
     if run.folder is None:
-        return own.run(Stopwatch(), None, overwrite).record
+        return own.record(overwrite)
     return own.finish(Stopwatch(), run.folder, overwrite)
 
 
