@@ -7,10 +7,13 @@ import jax
 from jax import lax
 from jaxtyping import Array
 
+from hsicd_jax.layers.backend import native
+from hsicd_jax.native import activations as kernels
+
 Activation = Literal["identity", "relu", "leaky_relu", "selu", "gelu"]
 
 
-def gelu(x: Array) -> Array:
+def _gelu(x: Array) -> Array:
     """The exact form, by erf: `nn.gelu` takes it by erfc, which is much slower on a CPU."""
     return x * (1 + lax.erf(x * 0.5**0.5)) / 2
 
@@ -20,5 +23,10 @@ ACTIVATIONS: dict[Activation, Callable[[Array], Array]] = {
     "relu": jax.nn.relu,
     "leaky_relu": jax.nn.leaky_relu,
     "selu": jax.nn.selu,
-    "gelu": gelu,
+    "gelu": _gelu,
 }
+
+
+def activate(x: Array, name: Activation) -> Array:
+    """XLA's CPU compiler makes three programs of a GELU or a SELU and its slope."""
+    return kernels.activate(x, name) if native(x) else ACTIVATIONS[name](x)

@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from jax import Array, default_matmul_precision, lax
 
+from hsicd_jax.layers.backend import native
+from hsicd_jax.native import filters as kernels
+
 Image = TypeVar("Image", np.ndarray, Array)
 """Float (*batch, rows, cols, channels)."""
 Mask = np.ndarray | Array
@@ -18,6 +21,7 @@ STRUCTURE_RADII = (2, 3)
 """Two windows in turn make a bell with a deviation of 2.4 pixels."""
 STRUCTURE_REACH = 1 + sum(STRUCTURE_RADII)
 SMOOTHING_REACH = 6
+_SMOOTHING_DEVIATION = 4
 _FAR = 1e6
 
 
@@ -27,16 +31,17 @@ def neighbour(image: Image, valid: Mask, axis: int, step: int) -> Image:
     return image.__array_namespace__().where(usable, _shifted(image, axis, step), image)
 
 
-def slope(image: Image, valid: Mask, axis: int) -> Image:
+def slope(image: Any, valid: Mask, axis: int) -> Any:
     """The central difference."""
+    if _is_native(image):
+        return kernels.three_taps(image, valid, (-1 / 2, 0, 1 / 2), axis)
     return (neighbour(image, valid, axis, 1) - neighbour(image, valid, axis, -1)) / 2
 
 
 def blur(image: Image, valid: Mask) -> Image:
     """(1, 4, 1) / 6 each way, which halves the noise and keeps a line that is one pixel wide."""
     for axis in (DOWN, ACROSS):
-        sides = neighbour(image, valid, axis, 1) + neighbour(image, valid, axis, -1)
-        image = (4 * image + sides) / 6
+        image = _blur_along(image, valid, axis)
     return image
 
 
@@ -83,8 +88,20 @@ def persistence(structure: Image, flat: Any) -> Image:
     return both / (first * second) ** 0.5
 
 
+def _is_native(image: Any) -> bool:
+    return not isinstance(image, np.ndarray) and native(image)
+
+
+def _blur_along(image: Any, valid: Mask, axis: int) -> Any:
+    if _is_native(image):
+        return kernels.three_taps(image, valid, (1 / 6, 4 / 6, 1 / 6), axis)
+    return (4 * image + (neighbour(image, valid, axis, 1) + neighbour(image, valid, axis, -1))) / 6
+
+
 def _smooth_along(image: Any, valid: Mask, tolerance: Any, axis: int) -> Any:
-    xp, reach = image.__array_namespace__(), SMOOTHING_REACH
+    xp, reach, deviation = image.__array_namespace__(), SMOOTHING_REACH, _SMOOTHING_DEVIATION
+    if _is_native(image):
+        return kernels.smooth_along(image, valid, tolerance, axis, reach=reach, deviation=deviation)
     # A pixel without data differs too much to count.
     others = xp.moveaxis(xp.where(valid[..., None], image, _FAR), axis, 0)
     others = xp.pad(others, [(reach, reach)] + [(0, 0)] * (image.ndim - 1), constant_values=_FAR)
@@ -92,7 +109,7 @@ def _smooth_along(image: Any, valid: Mask, tolerance: Any, axis: int) -> Any:
 
     def add(start: Any, sums: tuple[Any, Any]) -> tuple[Any, Any]:
         gaps = _rows(others, start, len(own)) - own
-        weights = xp.exp(-(xp.square(gaps / tolerance) + ((start - reach) / 4) ** 2) / 2)
+        weights = xp.exp(-(xp.square(gaps / tolerance) + ((start - reach) / deviation) ** 2) / 2)
         return sums[0] + weights * gaps, sums[1] + weights
 
     sums = xp.zeros_like(own), xp.zeros_like(own)
@@ -127,6 +144,8 @@ def _window_sum(image: Any, radius: int) -> Any:
     for axis in (DOWN, ACROSS):
         if isinstance(image, np.ndarray):
             image = sum(_shifted(image, axis, step) for step in range(-radius, radius + 1))
+        elif native(image):
+            image = kernels.window_sum(image, radius, axis)
         else:
             window = [1] * image.ndim
             window[axis] = 2 * radius + 1

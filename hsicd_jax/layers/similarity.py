@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from hsicd_jax.layers.activations import ACTIVATIONS, Activation
+from hsicd_jax.layers.activations import Activation, activate
 from hsicd_jax.layers.linear import Dense
 from hsicd_jax.layers.norm import BatchNorm
 
@@ -32,7 +32,7 @@ class Projector(nn.Module):
             if self.hidden_norm:
                 x = BatchNorm(self.views, self.activation, name=f"norm{i}")(x, where)
             else:
-                x = ACTIVATIONS[self.activation](x)
+                x = activate(x, self.activation)
         x = Dense(self.features, self.output_bias, name="output")(x)
         return BatchNorm(self.views, affine=False, name="norm")(x, where) if self.output_norm else x
 

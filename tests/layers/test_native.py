@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import flax.linen as nn
 import jax
 import numpy as np
 import optax
@@ -9,10 +10,12 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from hsicd_jax.layers import pooling, quadratic
+from hsicd_jax.layers import neighbours, pooling, quadratic
+from hsicd_jax.layers.activations import ACTIVATIONS, activate
 from hsicd_jax.layers.attention import attend
 from hsicd_jax.layers.backend import key_from, targeting
 from hsicd_jax.layers.convolution import convolve, depthwise, pointwise, strips, transposed
+from hsicd_jax.layers.layer_norm import LayerNorm
 from hsicd_jax.layers.norm import BatchNorm
 from hsicd_jax.native import build, library
 from hsicd_jax.training import optimizers
@@ -109,6 +112,35 @@ def test_batch_norm(activation, views, shape):
 
     agree(partial(norm, ["batch_stats"]), shape, *[shape[-1:]] * 4)
     agree(partial(norm, []), shape, *[shape[-1:]] * 4, gradients=False)
+
+
+@pytest.mark.parametrize("name", ACTIVATIONS)
+def test_activation(name):
+    agree(partial(activate, name=name), (70, 31, 37), prepare=lambda x: 3 * x)
+
+
+@pytest.mark.parametrize("shape", [(3, 1), (5, 3, 3, 13), (64, 49, 16), (30, 1000)])
+def test_layer_norm(shape):
+    def normalise(module, x, scale, bias):
+        return module.apply({"params": {"scale": scale, "bias": bias}}, x)
+
+    shapes = shape, shape[-1:], shape[-1:]
+    agree(partial(normalise, LayerNorm(1e-2)), *shapes)
+    arrays = [np.random.default_rng(0).standard_normal(shape, np.float32) for shape in shapes]
+    ours, flax = (normalise(kind(1e-2), *arrays) for kind in (LayerNorm, nn.LayerNorm))
+    np.testing.assert_allclose(ours, flax, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (4, 3, 2), (2, 70, 45, 10), (150, 16, 16, 1)])
+def test_filters(shape):
+    valid = np.random.default_rng(2).random(shape[:-1]) > 0.2
+
+    def filtered(image):
+        slopes = [neighbours.slope(image, valid, axis) for axis in (-3, -2)]
+        means = neighbours.blur(image, valid), neighbours.local_mean(image, valid, 3)
+        return slopes, means, neighbours.smooth_within_edges(image, valid, 0.4)
+
+    agree(filtered, shape, gradients=False)
 
 
 def test_sums_of_squares():

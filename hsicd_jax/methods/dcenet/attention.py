@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from hsicd_jax.layers.attention import ChannelGate, SpatialGate, attend
 from hsicd_jax.layers.convolution import Maps
+from hsicd_jax.layers.layer_norm import LayerNorm
 from hsicd_jax.layers.linear import Dense
 
 _HEADS = 4
@@ -18,9 +19,7 @@ class SelfAttention(nn.Module):
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
         channels = x.shape[-1]
-        qkv = Dense(3 * channels, bias=False, name="qkv")(
-            nn.LayerNorm(dtype=x.dtype, name="norm")(x)
-        )
+        qkv = Dense(3 * channels, bias=False, name="qkv")(LayerNorm(name="norm")(x))
         y = attend(*jnp.split(qkv.reshape(len(x), -1, 3 * channels), 3, axis=-1), heads=_HEADS)
         return x + Dense(channels, name="output")(y.reshape(x.shape))
 

@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 
-from hsicd_jax.layers.activations import gelu
+from hsicd_jax.layers.activations import activate
 from hsicd_jax.layers.convolution import Maps, depthwise, strips
 from hsicd_jax.layers.linear import Dense, Linear
 from hsicd_jax.layers.norm import BatchNorm
@@ -27,7 +27,10 @@ class StripMixer(Linear):
         side, channels = self.features, x.shape[-1]
         groups = channels // _BLOCKS
         table = self.param("positions", nn.initializers.normal(0.02), (2 * side + 1, channels))
-        x += table[np.arange(side) - np.arange(side)[:, None] + side].astype(x.dtype)
+        # As a product, since a gather and its gradient take long to compile.
+        places = np.arange(side) - np.arange(side)[:, None] + side
+        picks = np.eye(len(table), dtype=np.float32)[places]
+        x += jnp.matmul(picks, table, precision="highest").astype(x.dtype)
         x = x.swapaxes(1, 2) if self.columns else x
 
         kernel = self.kernel(x, 3, 3, side, groups * side).reshape(3, 3, side, groups, side)
@@ -58,7 +61,7 @@ class LocalMixing(nn.Module):
         channels = x.shape[-1]
         tall, wide = Depthwise((7, 3), name="tall")(x), Depthwise((3, 7), name="wide")(x)
         pooled = (tall + wide + x).mean((1, 2))
-        hidden = gelu(Dense(channels // 2, name="squeeze")(pooled))
+        hidden = activate(Dense(channels // 2, name="squeeze")(pooled), "gelu")
         weights = nn.swish(Dense(3 * channels, name="excite")(hidden))
         a, b, c = jnp.unstack(weights.reshape(-1, channels, 3), axis=-1)
         return gate_channels(tall, a) + gate_channels(wide, b) + gate_channels(x, c)

@@ -7,6 +7,7 @@ import flax.linen as nn
 from einops import repeat
 from jaxtyping import Array, Float
 
+from hsicd_jax.layers.activations import activate
 from hsicd_jax.layers.convolution import Maps, pointwise
 from hsicd_jax.layers.linear import Conv, Dense, concat
 from hsicd_jax.layers.norm import BatchNorm, difference, interleave, require_mode, separate
@@ -57,7 +58,7 @@ class Encoder(nn.Module):
         for i, width in enumerate(self.widths):
             x = GlobalMixing(name=f"gmm{i}")(x) if self.gmm else x
             x = LocalMixing(name=f"lmm{i}")(x) if self.lmm else x
-            x = nn.leaky_relu(Conv(x.shape[-1], stride=2, name=f"down{i}")(x))
+            x = activate(Conv(x.shape[-1], stride=2, name=f"down{i}")(x), "leaky_relu")
             x = Block(width, self.dropout, views=2, name=f"block{i}")(x, train)
             levels.append(x)
         return levels

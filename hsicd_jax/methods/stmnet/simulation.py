@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from hsicd_jax.layers.convolution import Maps
@@ -43,7 +44,7 @@ def multiscale_masks(
     draws = jax.random.uniform(key, (count, 4 + most))
     size, share, down, across = draws[:, :4, None].swapaxes(0, 1)
     cell = jnp.array(cells)[(size * len(cells)).astype(int)]
-    per_row = side // cell
+    per_row = lax.div(side, cell)  # Nothing here is negative, and `//` compiles more slowly.
 
     # A cell is marked if its draw is among the lowest of the cells that exist at this size.
     ranked = jnp.where(jnp.arange(most) < per_row**2, draws[:, 4:], 2.0)
@@ -51,7 +52,7 @@ def multiscale_masks(
     marked = (ranked[:, None, :] < ranked[:, :, None]).sum(-1) < ratios * per_row**2
 
     row, col = (
-        (jnp.arange(side) + (offset * side * shift).astype(int)) % side // cell
+        lax.div(lax.rem(jnp.arange(side) + (offset * side * shift).astype(int), side), cell)
         for offset in (down, across)
     )
     places = row[:, :, None] * per_row[..., None] + col[:, None, :]

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hsicd_jax.layers.activations import activate
 from hsicd_jax.layers.attention import attend
 from hsicd_jax.layers.convolution import Maps
+from hsicd_jax.layers.layer_norm import LayerNorm
 from hsicd_jax.layers.linear import Conv, Dense, concat
 from hsicd_jax.layers.norm import BatchNorm, require_mode
 from hsicd_jax.layers.similarity import Projector
@@ -49,11 +51,11 @@ class TwoDomainAttention(nn.Module):
     def __call__(self, x: Maps) -> Maps:
         batch, *_, channels = x.shape
         pixels = x.reshape(batch, -1, channels)
-        values = nn.selu(Conv(channels, name="spatial")(x)).reshape(pixels.shape)
+        values = activate(Conv(channels, name="spatial")(x), "selu").reshape(pixels.shape)
         spatial = attend(pixels, pixels, values)
-        values = nn.selu(Dense(channels, name="spectral")(spatial))
+        values = activate(Dense(channels, name="spectral")(spatial), "selu")
         spectral = attend(spatial, spatial, values, over_channels=True)
-        return nn.LayerNorm(1e-5, dtype=x.dtype, name="norm")(x + spectral.reshape(x.shape))
+        return LayerNorm(1e-5, name="norm")(x + spectral.reshape(x.shape))
 
 
 class AttentionEncoder(nn.Module):
@@ -157,4 +159,6 @@ def _max_pool(x: Maps, size: int) -> Maps:
 
 def _nearest(x: Maps, side: int) -> Maps:
     source = ((np.arange(side) + 0.5) * x.shape[1] / side).astype(int)
-    return x[:, source][:, :, source]
+    # Slices, because the gradient of a gather is a slow scatter.
+    x = jnp.stack([x[:, i] for i in source], axis=1)
+    return jnp.stack([x[:, :, j] for j in source], axis=2)

@@ -2,10 +2,13 @@
 // out, then whole numbers.
 #include <tuple>
 
+#include "activations.h"
 #include "attention.h"
 #include "convolution.h"
 #include "copies.h"
 #include "depthwise.h"
+#include "filters.h"
+#include "layer_norm.h"
 #include "norm.h"
 #include "pooling.h"
 #include "quadratic.h"
@@ -85,6 +88,8 @@ auto* bind(Entry entry) {
 
 }  // namespace
 
+HSICD_EXPORT(activate)
+HSICD_EXPORT(activate_dx)
 HSICD_EXPORT(attend)
 HSICD_EXPORT(attend_dx)
 HSICD_EXPORT(convolve)
@@ -96,14 +101,19 @@ HSICD_EXPORT(dot_channels)
 HSICD_EXPORT(dot_pixels)
 HSICD_EXPORT(gram)
 HSICD_EXPORT(join)
+HSICD_EXPORT(layer_norm)
+HSICD_EXPORT(layer_norm_dx)
 HSICD_EXPORT(normalise)
 HSICD_EXPORT(normalise_by)
 HSICD_EXPORT(normalise_dx)
 HSICD_EXPORT(pool_channels)
 HSICD_EXPORT(pool_pixels)
 HSICD_EXPORT(quadratic_form)
+HSICD_EXPORT(smooth_along)
 HSICD_EXPORT(split)
+HSICD_EXPORT(three_taps)
 HSICD_EXPORT(threefry)
 HSICD_EXPORT(transpose)
+HSICD_EXPORT(window_sum)
 
 }  // namespace hsicd

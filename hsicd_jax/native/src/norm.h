@@ -1,55 +1,12 @@
 // Batch normalisation with the activation that follows it. Image n of x belongs to view n % views.
 #pragma once
 
+#include "activations.h"
 #include "channels.h"
 
 namespace hsicd {
 
 constexpr float kEpsilon = 1e-5f;
-
-struct Identity {
-  static HSICD_INLINE float value(float z) { return z; }
-  static HSICD_INLINE float slope(float) { return 1; }
-};
-
-struct Relu {
-  static HSICD_INLINE float value(float z) { return z < 0 ? 0 : z; }
-  static HSICD_INLINE float slope(float z) { return z > 0 ? 1 : 0; }
-};
-
-struct LeakyRelu {
-  static HSICD_INLINE float value(float z) { return z * slope(z); }
-  static HSICD_INLINE float slope(float z) { return z >= 0 ? 1 : 0.01f; }
-};
-
-struct Selu {
-  static constexpr float kScale = 1.05070099f, kFloor = kScale * 1.67326324f;
-  static HSICD_INLINE float decay(float z) { return kFloor * exp_of_negative(-std::fabs(z)); }
-  static HSICD_INLINE float value(float z) { return z > 0 ? kScale * z : decay(z) - kFloor; }
-  static HSICD_INLINE float slope(float z) { return z > 0 ? kScale : decay(z); }
-};
-
-struct Gelu {
-  static HSICD_INLINE float value(float z) { return z * normal_cdf(z); }
-  static HSICD_INLINE float slope(float z) { return normal_cdf(z) + z * normal_density(z); }
-};
-
-// In the order of ACTIVATIONS in norm.py.
-template <class Body>
-void with_activation(Index activation, Body body) {
-  switch (activation) {
-    case 1:
-      return body(Relu{});
-    case 2:
-      return body(LeakyRelu{});
-    case 3:
-      return body(Selu{});
-    case 4:
-      return body(Gelu{});
-    default:
-      return body(Identity{});
-  }
-}
 
 // z = gain x + shift for each view and channel, from moments[view][mean, variance][channel].
 struct Standardiser {

@@ -1,0 +1,24 @@
+"""Layer normalisation."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hsicd_jax.layers.backend import native
+from hsicd_jax.native import norm as kernels
+
+
+class LayerNorm(nn.Module):
+    """`nn.LayerNorm` with the same parameters, as one kernel where there are native ones."""
+
+    epsilon: float = 1e-6
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "... channels"]) -> Float[Array, "... channels"]:
+        scale = self.param("scale", nn.initializers.ones, x.shape[-1:])
+        bias = self.param("bias", nn.initializers.zeros, x.shape[-1:])
+        if native(x, scale, bias):
+            return kernels.layer_norm(x, scale, bias, self.epsilon)
+        wide = x.astype(jnp.promote_types(x.dtype, jnp.float32))
+        return (jax.nn.standardize(wide, epsilon=self.epsilon) * scale + bias).astype(x.dtype)
