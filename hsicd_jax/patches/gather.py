@@ -65,7 +65,7 @@ def draw_labelled(
 
 def row_and_column(pixels: Int[Array, "..."], cols: Any) -> tuple[Array, Array]:
     """`divmod` for numbers that are not negative, in one division where that takes three."""
-    row = lax.div(pixels, jnp.asarray(cols, pixels.dtype))
+    row = lax.div(pixels, jnp.asarray(cols, jnp.result_type(pixels)))
     return row, pixels - row * cols
 
 
