@@ -42,7 +42,10 @@ def save_tree(folder: epath.PathLike, tree: dict[str, Any]) -> None:
     """A local folder gets its name only when it is complete, and a bucket's gets `COMMITTED`."""
     if not in_bucket(folder):
         with _in_use:
-            return _checkpointer().save(epath.Path(folder), jax.tree.map(np.asarray, tree))
+            _checkpointer().save(epath.Path(folder), jax.tree.map(np.asarray, tree))
+        if (marker := Path(folder, COMMITTED)).exists():
+            marker.write_text("")  # Orbax writes the folder's path there, and models are shared.
+        return
     # Orbax would reach the bucket through two more clients, each with its own credentials.
     with tempfile.TemporaryDirectory(prefix="hsicd-") as scratch:
         save_tree(local := Path(scratch, "tree"), tree)
