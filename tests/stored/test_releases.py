@@ -24,12 +24,22 @@ from tests.tiny import NETWORKS
 ARCHIVES = sorted(Path(__file__).parent.glob("release-*.tar.xz"))
 
 
+def unpacked(archive, folder, monkeypatch):
+    with tarfile.open(archive) as files:
+        files.extractall(folder, filter="data")
+    monkeypatch.chdir(folder)
+    return folder
+
+
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
 def release(request, tmp_path, monkeypatch):
-    with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+    return unpacked(request.param, tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def first_release(tmp_path, monkeypatch):
+    """Its recipes lack settings that later ones have."""
+    return unpacked(ARCHIVES[0], tmp_path, monkeypatch)
 
 
 def assert_same_scores(scores, run):
@@ -41,11 +51,30 @@ def test_this_release_has_an_archive():
     assert f"release-{hsicd_jax.__version__}.tar.xz" in [path.name for path in ARCHIVES]
 
 
+def assert_models_give_their_scores(runs):
+    for run in runs:
+        assert_same_scores(hsicd_jax.load(run).apply("pair.npz:t1", "pair.npz:t2").score, run)
+
+
 def test_every_model_gives_its_stored_scores(release):
     runs = sorted(release.glob("runs/*"))
     assert len(runs) >= 18
-    for run in runs:
-        assert_same_scores(hsicd_jax.load(run).apply("pair.npz:t1", "pair.npz:t2").score, run)
+    assert_models_give_their_scores(runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", ARCHIVES[1:], indirect=True, ids=lambda path: path.name)
+def test_every_comparator_gives_its_stored_scores(release):
+    runs = sorted(release.glob("comparators/*"))
+    assert len(runs) >= 13
+    assert_models_give_their_scores(runs)
+
+
+@pytest.mark.parametrize("release", ARCHIVES[1:], indirect=True, ids=lambda path: path.name)
+def test_a_stored_run_is_refined_with_its_own_labels(release):
+    stored = json.loads((release / "runs/cva/result.json").read_text())
+    assert main(["refine", "runs/cva", "--threshold", str(stored["threshold"]), "--out", "r"]) == 0
+    assert json.loads((release / "r/result.json").read_text())["metrics"] == stored["metrics"]
 
 
 def test_a_finished_run_is_recognised_and_an_unfinished_one_resumes(release, capsys):
@@ -64,10 +93,12 @@ def test_every_file_of_every_run_is_known_as_ours(release):
     hsicd_jax.detect("pair.npz:t1", "pair.npz:t2", "cva").save("runs/auto", overwrite=True)
     assert arrays and not any(path.exists() for path in arrays)
     assert not (release / "runs/auto/confidence.tif").exists()
+    files = [path for path in release.glob("runs/auto/model/**/*") if path.is_file()]
+    assert files and not any(release.name.encode() in path.read_bytes() for path in files)
 
 
-def test_a_model_that_lacks_a_setting_is_refused(release):
-    for file in release.glob("runs/*/model/model.json"):
+def test_a_model_that_lacks_a_setting_is_refused(first_release):
+    for file in first_release.glob("runs/*/model/model.json"):
         record = json.loads(file.read_text())
         for name in record["config"]:
             config = {key: value for key, value in record["config"].items() if key != name}
@@ -76,7 +107,8 @@ def test_a_model_that_lacks_a_setting_is_refused(release):
                 hsicd_jax.load(file.parent)
 
 
-def test_seeds_that_join_a_stored_one_follow_its_recipe(release):
+def test_seeds_that_join_a_stored_one_follow_its_recipe(first_release):
+    release = first_release
     command = [*(release / "command.txt").read_text().split(), "--seeds", "2", "--out", "seeds"]
     (release / "seeds/checkpoints").mkdir(parents=True)
     (release / "unfinished/checkpoints").rename(release / "seeds/checkpoints/seed-0")
@@ -96,7 +128,7 @@ def test_seeds_that_join_a_stored_one_follow_its_recipe(release):
     ],
 )
 def test_a_newer_setting_matches_a_stored_run_at_its_default_or_its_old_value(
-    release, preset, fields, same
+    first_release, preset, fields, same
 ):
     inputs = open_files("pair.npz:t1", "pair.npz:t2", ReadOptions(), LabelOptions())
     job = Job(HyperNetConfig.preset(preset, **fields), inputs, RunOptions(preset=preset))
@@ -105,8 +137,8 @@ def test_a_newer_setting_matches_a_stored_run_at_its_default_or_its_old_value(
         job.require_same(stored, "there")
 
 
-def test_a_stored_run_keeps_the_defaults_that_were_retuned_since(release):
-    stored = json.loads((release / "runs/tramnet/result.json").read_text())["identity"]
+def test_a_stored_run_keeps_the_defaults_that_were_retuned_since(first_release):
+    stored = json.loads((first_release / "runs/tramnet/result.json").read_text())["identity"]
     labels = LabelOptions(labels="pair.npz:labels")
     inputs = open_files("pair.npz:t1", "pair.npz:t2", ReadOptions(), labels)
 

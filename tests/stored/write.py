@@ -8,6 +8,7 @@ import numpy as np
 
 import hsicd_jax
 from hsicd_jax.benchmarks.workload import simulated
+from hsicd_jax.methods.comparators.config import COMPARATORS
 from hsicd_jax.methods.table import METHODS
 from tests.tiny import NETWORKS, SHAPE, finish, flags, start
 
@@ -18,14 +19,16 @@ if archive.exists():
 with tempfile.TemporaryDirectory() as name:
     folder, (t1, t2, labels, _) = Path(name), simulated(SHAPE)
     np.savez(folder / "pair.npz", t1=t1, t2=t2, labels=labels)
-    for method in METHODS:
-        run = hsicd_jax.detect(t1, t2, method, labels, **NETWORKS.get(method, {}))
-        (run.save(folder / "runs" / method) / "report.html").unlink()
+    runs = {f"runs/{method}": NETWORKS.get(method, {}) for method in METHODS}
+    for config in COMPARATORS:
+        del runs[f"runs/{config.name}"]
+        runs[f"comparators/{config.name}"] = {"steps": 12}
+    for place, settings in runs.items():
+        run = hsicd_jax.detect(t1, t2, Path(place).name, labels, **settings)
+        (run.save(folder / place) / "report.html").unlink()
     command = ["detect", "pair.npz:t1", "pair.npz:t2", "--labels", "pair.npz:labels"]
     command += ["--method", "ssa_siamnet", *flags("ssa_siamnet"), "--checkpoint-seconds", "0"]
     (folder / "command.txt").write_text(" ".join(command))
     killed = ["tests.training.interrupted", "kill", 0, 10, *command, "--out", "unfinished"]
     finish(start("-m", *killed, cwd=folder), -9)
-    for marker in folder.rglob("commit_success.txt"):
-        marker.write_text("")  # Orbax names the temporary folder in it.
     shutil.make_archive(str(archive).removesuffix(".tar.xz"), "xztar", folder)
