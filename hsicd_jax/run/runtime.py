@@ -19,7 +19,7 @@ def configure() -> None:
     if jax.process_count() > 1 or jax.config.values["jax_compilation_cache_dir"] is None:
         store.keep_in(cache_folder().parent / "programs")
     if jax.process_count() > 1:
-        cluster.forgo_cache_of_jax()
+        cluster.compile_alike()
 
 
 @functools.cache

@@ -55,12 +55,14 @@ def _hosts_in_environment() -> int:
     return (1 if apart else len(names.split(","))) * (int(slices) if slices.isdecimal() else 1)
 
 
-def forgo_cache_of_jax() -> None:
-    """Only process 0 writes JAX's compilation cache, so it may be the only one to find a program.
+def compile_alike() -> None:
+    """Hosts deadlock unless each compiles the very same program, as CPUs show in JAX 0.12.
 
-    On CPUs in JAX 0.12, a loaded program's collectives never meet those of a compiled one. GPU
-    hosts share out a program's tuning, so those that compile wait for the one that does not.
+    Only process 0 writes JAX's compilation cache, and a loaded program's collectives never meet
+    those of a compiled one. GPU hosts share out a program's tuning, so those that compile wait for
+    the one that does not. A program also holds its Python call stack, which differs between hosts.
     """
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     jax.config.update("jax_enable_compilation_cache", False)
     compilation_cache.reset_cache()  # JAX has noted whether the cache is in use.
 

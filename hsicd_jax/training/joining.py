@@ -26,7 +26,7 @@ def join(coordinator: str | None, processes: int | None, index: int | None, time
         _initialize(coordinator, processes, index, timeout)
     if jax.process_count() > 1 and lifeline.current is None:
         _share_fate()
-        cluster.forgo_cache_of_jax()
+        cluster.compile_alike()
         _connect_devices()
     console.mute(not cluster.is_first())
 
