@@ -51,23 +51,11 @@ def test_this_release_has_an_archive():
     assert f"release-{hsicd_jax.__version__}.tar.xz" in [path.name for path in ARCHIVES]
 
 
-def assert_models_give_their_scores(runs):
-    for run in runs:
-        assert_same_scores(hsicd_jax.load(run).apply("pair.npz:t1", "pair.npz:t2").score, run)
-
-
 def test_every_model_gives_its_stored_scores(release):
     runs = sorted(release.glob("runs/*"))
     assert len(runs) >= 18
-    assert_models_give_their_scores(runs)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("release", ARCHIVES[1:], indirect=True, ids=lambda path: path.name)
-def test_every_comparator_gives_its_stored_scores(release):
-    runs = sorted(release.glob("comparators/*"))
-    assert len(runs) >= 13
-    assert_models_give_their_scores(runs)
+    for run in runs:
+        assert_same_scores(hsicd_jax.load(run).apply("pair.npz:t1", "pair.npz:t2").score, run)
 
 
 @pytest.mark.parametrize("release", ARCHIVES[1:], indirect=True, ids=lambda path: path.name)

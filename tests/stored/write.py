@@ -19,13 +19,10 @@ if archive.exists():
 with tempfile.TemporaryDirectory() as name:
     folder, (t1, t2, labels, _) = Path(name), simulated(SHAPE)
     np.savez(folder / "pair.npz", t1=t1, t2=t2, labels=labels)
-    runs = {f"runs/{method}": NETWORKS.get(method, {}) for method in METHODS}
-    for config in COMPARATORS:
-        del runs[f"runs/{config.name}"]
-        runs[f"comparators/{config.name}"] = {"steps": 12}
-    for place, settings in runs.items():
-        run = hsicd_jax.detect(t1, t2, Path(place).name, labels, **settings)
-        (run.save(folder / place) / "report.html").unlink()
+    # The comparators' weights would add 0.9 MB to the repository.
+    for method in sorted(METHODS.keys() - {config.name for config in COMPARATORS}):
+        run = hsicd_jax.detect(t1, t2, method, labels, **NETWORKS.get(method, {}))
+        (run.save(folder / "runs" / method) / "report.html").unlink()
     command = ["detect", "pair.npz:t1", "pair.npz:t2", "--labels", "pair.npz:labels"]
     command += ["--method", "ssa_siamnet", *flags("ssa_siamnet"), "--checkpoint-seconds", "0"]
     (folder / "command.txt").write_text(" ".join(command))
