@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from subprocess import Popen
 from types import TracebackType
 
@@ -54,6 +55,8 @@ def _initialize(
     watchdog.daemon = True
     watchdog.start()
     try:
+        if coordinator and index:
+            _wait_until_listening(coordinator)
         jax.distributed.initialize(
             coordinator,
             processes,
@@ -73,6 +76,20 @@ def _initialize(
         raise InputError("JAX has already started; call hsicd_jax.join() before all else") from None
     finally:
         watchdog.cancel()
+
+
+def _wait_until_listening(coordinator: str) -> None:
+    """After each refused connection JAX would pause for a second or more."""
+    host, _, port = coordinator.rpartition(":")
+    while True:
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=1).close()
+        except ConnectionRefusedError:
+            time.sleep(0.02)
+            continue
+        except (OSError, ValueError, OverflowError):
+            pass  # JAX may know another way there, such as a proxy.
+        return
 
 
 def _share_fate() -> None:
