@@ -23,7 +23,7 @@ from hsicd_jax.benchmarks.workload import Workload, workload
 from hsicd_jax.layers.backend import key_from, targeting
 from hsicd_jax.methods.config import NetworkConfig
 from hsicd_jax.methods.table import config_class
-from hsicd_jax.run.memory import keep_freed_memory
+from hsicd_jax.run.memory import keep_freed_memory, suit_preset
 from hsicd_jax.run.predict import predict
 from hsicd_jax.training.devices import Devices
 from hsicd_jax.training.scratch import with_bounded_scratch
@@ -183,6 +183,8 @@ def main(argv: list[str] | None = None) -> None:
     flags = parser.parse_args(argv)
 
     keep_freed_memory()
+    for preset in flags.presets:
+        suit_preset(preset)
     flags.matmul, on_cpu = matmul_flops(), jax.default_backend() == "cpu"
     training, prediction, classical = [], [], []
     for method in flags.methods:

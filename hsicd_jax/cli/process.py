@@ -3,13 +3,16 @@
 import atexit
 import gc
 import os
+import re
+import sys
 
-from hsicd_jax.run.memory import keep_freed_memory
+from hsicd_jax.run.memory import keep_freed_memory, suit_preset
 
 
 def tune() -> None:
     """Call it before NumPy and JAX are imported, since each setting is about their start."""
-    keep_freed_memory()  # A thread that starts earlier keeps an arena of its own.
+    keep_freed_memory()
+    suit_preset("paper" if re.search(r"--preset[ =]paper", " ".join(sys.argv)) else "fast")
     # After each call, OpenBLAS's threads would spin for 2^28 cycles on the cores that XLA needs.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     # Importing and tracing make a million objects that live to the end.

@@ -19,6 +19,7 @@ from hsicd_jax.run import pipeline
 from hsicd_jax.run.folder.sources import sources_of
 from hsicd_jax.run.inputs import open_files
 from hsicd_jax.run.job import Job, config_and_analysis
+from hsicd_jax.run.memory import suit_preset
 from hsicd_jax.run.model import Model, model_folder, read_model
 from hsicd_jax.run.model_record import damaged, one_line
 from hsicd_jax.run.options import ClusterOptions, OutputOptions, RunOptions, take
@@ -47,6 +48,7 @@ def detect(t1: Any, t2: Any, method: str = DEFAULT, labels: Any = None, **option
     options["labels"] = labels
     read, label = take(ReadOptions, options), take(LabelOptions, options)
     run = take(RunOptions, options)
+    suit_preset(run.preset)
     config, analysis = config_and_analysis(method, run.preset, options)
     require_labels(config, labels is not None)
     with watch.phase("load"), surveying_together():
@@ -97,6 +99,7 @@ def compare(
         uncounted = {"train_count": None} if "train_fraction" in own else {}
         settings = {"method": name, **options, **uncounted, **own}
         run, kind = take(RunOptions, settings), config_class(settings.pop("method"))
+        suit_preset(run.preset)
         contenders[name] = comparing.Contender(kind.preset(run.preset, **settings), run)
     output = OutputOptions(out=None if out is None else str(out), seeds=seeds, overwrite=overwrite)
     with surveying_together():

@@ -1,6 +1,7 @@
 """How the process gets its memory."""
 
 import ctypes
+import importlib.util
 import os
 import platform
 
@@ -13,7 +14,21 @@ def keep_freed_memory() -> None:
     XLA allocates a step's scratch space anew for each call. By default glibc gets so large a block
     from the kernel and hands it back, and every page of it faults again in the next step.
     """
+    _set(_M_MMAP_MAX, 0)
+    _set(_M_TRIM_THRESHOLD, -1)
+
+
+def suit_preset(preset: str) -> None:
+    """Gives all threads one heap if `paper` networks are to run on a CPU, before JAX starts.
+
+    Their scratch space does not fit into a thread's own heap of 64 MB, so it would not be kept.
+    But threads queue for a shared heap's lock, which slows the compiler and any short run.
+    """
+    accelerated = any(map(importlib.util.find_spec, ("libtpu", "jax_plugins")))
+    if preset == "paper" and not accelerated:
+        _set(_M_ARENA_MAX, 1)
+
+
+def _set(option: int, value: int) -> None:
     if platform.libc_ver()[0] == "glibc" and os.environ.get("HSICD_MALLOC") != "system":
-        libc = ctypes.CDLL(None)
-        for option, value in (_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, -1):
-            libc.mallopt(option, value)
+        ctypes.CDLL(None).mallopt(option, value)

@@ -14,6 +14,7 @@ from hsicd_jax.errors import InputError
 from hsicd_jax.io.writing.atomic import write_json
 from hsicd_jax.methods.config import Config
 from hsicd_jax.run.inputs import Bands
+from hsicd_jax.run.memory import suit_preset
 from hsicd_jax.run.model_record import (
     FORMAT_VERSION,
     analysis_field,
@@ -94,6 +95,7 @@ def read_model(path: str | Path) -> Model:
     if not (folder / "model.json").is_file():
         raise InputError(f"{path} holds no model/model.json; give the folder of a finished run")
     record, config = read_model_record(folder / "model.json")
+    suit_preset(record["preset"])
     try:
         arrays = load_tree(folder.absolute() / "arrays")
     except Exception as error:  # Orbax and TensorStore raise many kinds.

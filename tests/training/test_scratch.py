@@ -5,8 +5,9 @@ import pytest
 from tests.tiny import finish, start
 
 SCRIPT = """
-from hsicd_jax.run.memory import keep_freed_memory
+from hsicd_jax.run.memory import keep_freed_memory, suit_preset
 keep_freed_memory()
+suit_preset("paper")
 import jax, jax.numpy as jnp, psutil
 from hsicd_jax.training.scratch import with_bounded_scratch
 
