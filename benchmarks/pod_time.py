@@ -22,6 +22,8 @@ class Run(NamedTuple):
     chip: float
     host: float
     """Reading, thresholding and writing, which is Python's work."""
+    hindrance: float
+    """What that takes longer for each other run on the same host."""
     compiling: float = 0.0
 
 
@@ -45,16 +47,16 @@ def communication(collectives: Mapping[str, Sequence[int]], mesh: tuple[int, int
 def spread_seconds(runs: Sequence[Run], chips: int) -> float:
     """Under `--parallel runs`. Equal runs are seeds of one job, which a chip compiles once.
 
-    It takes the worse case twice: a vectorised step saves nothing, and a run's host work waits for
-    that of every other busy chip on its host.
+    It takes the worse case twice: a vectorised step saves nothing, and the runs on a host all do
+    their host work at the same moment.
     """
     groups = bundles(runs, chips, MOST_IN_LOCKSTEP)
-    neighbours = min(len(groups), _CHIPS_A_HOST[chips])
+    neighbours = min(len(groups), _CHIPS_A_HOST[chips]) - 1
     free = [(0.0, chip) for chip in range(chips)]
     compiled = set()
     for group in groups:
         (start, chip), run = free[0], runs[group[0]]
-        seconds = len(group) * (run.chip + neighbours * run.host)
+        seconds = len(group) * (run.chip + run.host + neighbours * run.hindrance)
         seconds += 0 if (chip, run) in compiled else run.compiling
         compiled.add((chip, run))
         heapq.heapreplace(free, (start + seconds, chip))

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from benchmarks import accuracy, runtimes, tpu_plan
+from benchmarks import accuracy, runtimes, tpu_programs
 from hsicd_jax.benchmarks import harness, throughput, whole_run
 
 
@@ -71,4 +71,4 @@ def test_collectives_are_counted_in_bytes():
     %b = (bf16[2,5]{1,0}, bf16[8,5]{1,0}) all-gather-start(%z)
     %c = bf16[8,5]{1,0} all-gather-done(%b)
     """
-    assert tpu_plan.collectives(hlo) == {"all-reduce": [132], "all-gather": [80]}
+    assert tpu_programs.collectives(hlo) == {"all-reduce": [132], "all-gather": [80]}
