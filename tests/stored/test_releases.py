@@ -22,6 +22,7 @@ from hsicd_jax.run.result import OUTPUTS
 from tests.tiny import NETWORKS
 
 ARCHIVES = sorted(Path(__file__).parent.glob("release-*.tar.xz"))
+COMPARATOR_ARCHIVES = sorted(Path(__file__).parent.glob("comparators-*.tar.xz"))
 
 
 def unpacked(archive, folder, monkeypatch):
@@ -47,15 +48,29 @@ def assert_same_scores(scores, run):
     np.testing.assert_allclose(scores, stored, atol=2e-3 * np.abs(stored).max(), err_msg=run.name)
 
 
-def test_this_release_has_an_archive():
-    assert f"release-{hsicd_jax.__version__}.tar.xz" in [path.name for path in ARCHIVES]
+def test_this_release_has_its_archives():
+    names = {path.name for path in ARCHIVES + COMPARATOR_ARCHIVES}
+    assert names >= {
+        f"{kind}-{hsicd_jax.__version__}.tar.xz" for kind in ("release", "comparators")
+    }
 
 
+@pytest.mark.parametrize(
+    "release", ARCHIVES + COMPARATOR_ARCHIVES, indirect=True, ids=lambda path: path.name
+)
 def test_every_model_gives_its_stored_scores(release):
     runs = sorted(release.glob("runs/*"))
-    assert len(runs) >= 18
+    assert len(runs) >= (18 if (release / "runs/auto").exists() else 13)
     for run in runs:
         assert_same_scores(hsicd_jax.load(run).apply("pair.npz:t1", "pair.npz:t2").score, run)
+
+
+@pytest.mark.parametrize("release", COMPARATOR_ARCHIVES, indirect=True, ids=lambda path: path.name)
+def test_a_stored_comparison_is_known_as_ours_and_comes_out_the_same(release):
+    stored = json.loads((release / "compared/comparison.json").read_text())["methods"]
+    arguments = "pair.npz:t1", "pair.npz:t2", ["cva", "mad"], "pair.npz:labels"
+    rows = hsicd_jax.compare(*arguments, out="compared", overwrite=True)
+    assert [row["kappa"] for row in rows] == pytest.approx([row["kappa"] for row in stored], 0.02)
 
 
 @pytest.mark.parametrize("release", ARCHIVES[1:], indirect=True, ids=lambda path: path.name)

@@ -1,6 +1,7 @@
-"""Adds an archive of what this release stores, made from a small simulated scene."""
+"""Adds archives of what this release stores, made from a small simulated scene."""
 
-import shutil
+import contextlib
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -12,20 +13,45 @@ from hsicd_jax.methods.comparators.config import COMPARATORS
 from hsicd_jax.methods.table import METHODS
 from tests.tiny import NETWORKS, SHAPE, finish, flags, start
 
-archive = Path(__file__).parent / f"release-{hsicd_jax.__version__}.tar.xz"
-if archive.exists():
-    raise SystemExit(f"{archive} is released, and must stay as it is")
 
-with tempfile.TemporaryDirectory() as name:
-    folder, (t1, t2, labels, _) = Path(name), simulated(SHAPE)
-    np.savez(folder / "pair.npz", t1=t1, t2=t2, labels=labels)
-    # The comparators' weights would add 0.9 MB to the repository.
+def save_run(method, settings):
+    t1, t2, labels, _ = simulated(SHAPE)
+    run = hsicd_jax.detect(t1, t2, method, labels, **settings)
+    (run.save(Path("runs", method)) / "report.html").unlink()
+
+
+def release():
     for method in sorted(METHODS.keys() - {config.name for config in COMPARATORS}):
-        run = hsicd_jax.detect(t1, t2, method, labels, **NETWORKS.get(method, {}))
-        (run.save(folder / "runs" / method) / "report.html").unlink()
+        save_run(method, NETWORKS.get(method, {}))
     command = ["detect", "pair.npz:t1", "pair.npz:t2", "--labels", "pair.npz:labels"]
     command += ["--method", "ssa_siamnet", *flags("ssa_siamnet"), "--checkpoint-seconds", "0"]
-    (folder / "command.txt").write_text(" ".join(command))
+    Path("command.txt").write_text(" ".join(command))
     killed = ["tests.training.interrupted", "kill", 0, 10, *command, "--out", "unfinished"]
-    finish(start("-m", *killed, cwd=folder), -9)
-    shutil.make_archive(str(archive).removesuffix(".tar.xz"), "xztar", folder)
+    finish(start("-m", *killed, cwd=Path.cwd()), -9)
+
+
+def comparators():
+    """They are narrow, and in an archive of their own, to keep each file small."""
+    for config in COMPARATORS:
+        fields = vars(config.preset())
+        narrow = {"widths": (4,) * len(fields["widths"])} if "widths" in fields else {"width": 4}
+        save_run(config.name, narrow | {"steps": 12, "train_fraction": 0.2})
+    t1, t2, labels, _ = simulated(SHAPE)
+    hsicd_jax.compare(t1, t2, ["cva", "mad"], labels, out="compared")
+
+
+def add_archive(fill):
+    archive = Path(__file__).with_name(f"{fill.__name__}-{hsicd_jax.__version__}.tar.xz")
+    if archive.exists():
+        print(f"{archive.name} is released, and stays as it is")
+        return
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        t1, t2, labels, _ = simulated(SHAPE)
+        np.savez("pair.npz", t1=t1, t2=t2, labels=labels)
+        fill()
+        with tarfile.open(archive, "w:xz") as files:
+            files.add(".")
+
+
+add_archive(release)
+add_archive(comparators)
