@@ -15,8 +15,8 @@ def counted(self, rows, cols):
     frame, names = sys._getframe(), set()
     while frame := frame.f_back:
         names.add(frame.f_code.co_name.removeprefix("assist_"))
-    for name in names & {"select", "predict"}:
-        rows_read.setdefault(name, set()).update(range(rows.start, rows.stop))
+    for name in names & {"_read", "predict"}:
+        rows_read.setdefault(name.lstrip("_"), set()).update(range(rows.start, rows.stop))
     return stored(self, rows, cols)
 
 

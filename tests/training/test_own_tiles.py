@@ -25,7 +25,7 @@ def test_two_hosts_read_half_each_and_give_the_files_of_one(tmp_path):
     one, two, joining = tmp_path / "one", tmp_path / "two", cluster(2)
     hosts = [start("-m", "tests.training.own_tiles", *command, two, *joining, i) for i in range(2)]
     read = [json.loads(finish(host)[0].splitlines()[-1]) for host in hosts]
-    assert read == [dict.fromkeys(("select", "predict"), rows) for rows in ([0, 80], [80, 160])]
+    assert read == [dict.fromkeys(("read", "predict"), rows) for rows in ([0, 80], [80, 160])]
 
     assert main([*command, str(one)]) == 0
     np.testing.assert_allclose(*(read_plane(f / "score.tif") for f in (two, one)), atol=1e-5)

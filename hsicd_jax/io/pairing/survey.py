@@ -4,6 +4,7 @@ import hashlib
 import math
 import zlib
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Survey:
         windows = list(_windows(dates))
         if allowed.size * len(dates[0].bands) < _LONG_PASS_VALUES:
             for window in windows:
-                self._add(dates, *window)
+                self._add(dates, window, _read(dates, window))
         elif team := hosts.current():
             self._share(dates, windows, team)
         else:
@@ -115,13 +116,12 @@ class Survey:
 
     def _add_all(self, dates: Sequence[Date], windows: list[Window]) -> None:
         with console.progress("Reading", len(windows)) as update:
-            for done, window in enumerate(windows, 1):
-                self._add(dates, *window)
-                update(done)
+            for done, both in enumerate(_read_ahead(dates, windows)):
+                self._add(dates, windows[done], both)
+                update(done + 1)
 
-    def _add(self, dates: Sequence[Date], rows: slice, cols: slice) -> None:
-        valid = self.valid[rows, cols]
-        both = [date.stored(rows, cols) for date in dates]
+    def _add(self, dates: Sequence[Date], window: Window, both: list[np.ndarray]) -> None:
+        valid = self.valid[window]
         for i, (date, values) in enumerate(zip(dates, both, strict=True)):
             before = self.present[i].copy()
             self.present[i] += valid.size
@@ -132,13 +132,13 @@ class Survey:
                 extremes = values.min(), values.max()
             if valid.any():
                 live = np.flatnonzero(self.present[i] > before)
-                self.searches[i].add((rows, cols), values, extremes, valid, live)
+                self.searches[i].add(window, values, extremes, valid, live)
 
         for i, (date, values) in enumerate(zip(dates, both, strict=True)):
             date.calibrate(values, valid)
-            self.chips.add(i, (rows, cols), values)
+            self.chips.add(i, window, values)
             # A checksum per row comes out the same whichever windows a format prefers.
-            for row, line in enumerate(values, rows.start):
+            for row, line in enumerate(values, window[0].start):
                 self._checksums[i, row] = zlib.crc32(line.data, int(self._checksums[i, row]))
             if valid.any():
                 pixels = values.reshape(valid.size, -1) if valid.all() else values[valid]
@@ -184,6 +184,22 @@ def glance(date: Date) -> tuple[list[int], list[Finding]]:
             valid = np.asarray(~gaps[..., live].any(axis=2))
             search.add(window, values, (values.min(), values.max()), valid, live)
     return date.bands[empty].tolist(), search.findings()
+
+
+def _read(dates: Sequence[Date], window: Window) -> list[np.ndarray]:
+    return [date.stored(*window) for date in dates]
+
+
+def _read_ahead(dates: Sequence[Date], windows: list[Window]) -> Iterator[list[np.ndarray]]:
+    """A thread decodes the next window meanwhile. It is the only one, as decoders need."""
+    with ThreadPoolExecutor(1, "hsicd-read") as reader:
+        pending = None
+        for window in windows:
+            previous, pending = pending, reader.submit(_read, dates, window)
+            if previous:
+                yield previous.result()
+        if pending:
+            yield pending.result()
 
 
 def _split(groups: list[list[int]], pixels: np.ndarray) -> list[list[int]]:
