@@ -130,7 +130,7 @@ def main(argv: list[str]) -> None:
         "Estimates for the paper preset at Farmland's size on v5e chips; nothing ran on a TPU.",
         f"Timed on this machine: the compiling, a run's host work ({host.alone:.2f} s), and what "
         f"another run on the host adds to that ({host.hindrance:.2f} s).",
-        "The start of the processes and the copies to the chips are left out.",
+        "The processes' start, the copies to the chips and TRAMNet's validation are left out.",
     ]
     harness.publish(tables(networks, host), flags.json, notes)
 

@@ -53,6 +53,8 @@ class Network(NamedTuple):
 def compile_network(method: str, slices: list[int]) -> Network:
     """Each program is kept in the cache, since a wide network takes many minutes."""
     work = workload(method, "paper")
+    # TRAMNet validates once an epoch, but that branch's cycles would be counted for every step.
+    work.variables.pop("validation", None)
 
     def kept(stage: Stage | None, chips: int) -> Calls:
         name = stage.name if stage else f"the scorer of {method}"
