@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax._src.distributed import global_state
+from jax._src.xla_bridge import backends_are_initialized
 
 from hsicd_jax import console
 from hsicd_jax.errors import InputError
@@ -35,6 +36,8 @@ def join(coordinator: str | None, processes: int | None, index: int | None, time
 def _initialize(
     coordinator: str | None, processes: int | None, index: int | None, timeout: int
 ) -> None:
+    if backends_are_initialized():
+        raise InputError("JAX has already started; call hsicd_jax.join() before all else")
     where = f"at {coordinator}, as process {index} of {processes}" if coordinator else "of this job"
     console.say(f"Waiting up to {timeout} s for the other hosts {where}")
 
@@ -70,10 +73,6 @@ def _initialize(
             f"cannot join a cluster ({error}); outside Cloud TPU and Slurm, "
             "give --coordinator, --num-processes and --process-id"
         ) from error
-    except RuntimeError as error:
-        if "must be called before" not in str(error):
-            raise
-        raise InputError("JAX has already started; call hsicd_jax.join() before all else") from None
     finally:
         watchdog.cancel()
 
