@@ -1,5 +1,6 @@
 """Orbax's handler of NumPy arrays writes them in process 0 only, and elsewhere writes nothing."""
 
+import asyncio
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ class AnyHostHandler(type_handlers.NumpyHandler):
     """Writes the same format from whichever process has the arrays."""
 
     async def serialize(self, values: Sequence[np.ndarray], infos: Any, args: Any = None) -> Any:
-        writes = []
+        opening = []
         for value, info in zip(values, infos, strict=True):
             spec = type_handlers.get_json_tspec_write(
                 info,
@@ -23,6 +24,7 @@ class AnyHostHandler(type_handlers.NumpyHandler):
                 dtype=value.dtype,
                 process_index=jax.process_index(),
             )
-            array = await tensorstore.open(spec, create=True, open=True, context=info.ts_context)
-            writes.append(array.write(value).commit)
-        return writes
+            opening.append(tensorstore.open(spec, create=True, open=True, context=info.ts_context))
+        # Opened together they share a commit. One by one, each would sync two files of its own.
+        arrays = await asyncio.gather(*opening)
+        return [array.write(value).commit for array, value in zip(arrays, values, strict=True)]

@@ -20,6 +20,7 @@ from hsicd_jax.run.spreading.crew import Crew, Task, bundles
 from hsicd_jax.training import lockstep, loop, worker
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.devices import Devices
+from hsicd_jax.training.storage import load_tree
 from tests.tiny import finish, flags, start
 from tests.training.test_hosts import cluster
 from tests.training.test_loop import NOISY, train
@@ -95,6 +96,9 @@ def test_hosts_share_the_seeds_and_one_device_continues_them(command, alone, tmp
         finish(host, status=143)
     stopped = {path.parent.name for path in tmp_path.glob("checkpoints/*/stage-0-step-*")}
     assert "seed-2" in stopped  # The second host's.
+    for saved in tmp_path.glob("checkpoints/seed-2/stage-0-step-*"):
+        files = [path for path in saved.rglob("*") if path.is_file()]
+        assert len(files) < len(jax.tree.leaves(load_tree(saved)))  # Its arrays share commits.
 
     assert main(command) == 0
     assert "Resuming ssa_siamnet" in capsys.readouterr().err
