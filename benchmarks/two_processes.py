@@ -5,11 +5,13 @@ Any other flag goes to `hsicd detect`. It needs Linux and two idle cores.
 
 import os
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,14 @@ from hsicd_jax import console
 from hsicd_jax.benchmarks import harness
 from hsicd_jax.benchmarks.process import detect_command, write_simulated
 from hsicd_jax.io.plane import read_plane
+
+
+class Turn(NamedTuple):
+    """The seconds of one process and of two, and how far their scores differ."""
+
+    one: float
+    two: float
+    difference: float
 
 
 def seconds_on(cores: list[int], command: list[str], cache: Path, out: Path) -> float:
@@ -49,10 +59,36 @@ def largest_difference(one: Path, two: Path) -> float:
     return max(float(np.abs(read_plane(one / f) - read_plane(two / f)).max()) for f in files)
 
 
+def one_round(command: list[str], cores: list[int], folder: Path) -> dict[str, Turn]:
+    """By the state of the cache, of which each number of processes has its own."""
+    turns = {}
+    for state in "cold", "warm":
+        outs = [folder / f"{state}-{count}" for count in (1, 2)]
+        one, two = (
+            seconds_on(cores[:count], command, folder / f"cache-{count}", out)
+            for count, out in enumerate(outs, 1)
+        )
+        turns[state] = Turn(one, two, largest_difference(*outs))
+    return turns
+
+
+def summary(turns: list[Turn]) -> harness.Row:
+    ratios = [turn.one / turn.two for turn in turns]
+    return {
+        "one process, s": statistics.median(turn.one for turn in turns),
+        "two, s": statistics.median(turn.two for turn in turns),
+        "speed-up": statistics.median(ratios),
+        "least": min(ratios),
+        "most": max(ratios),
+        "scores differ by": max(turn.difference for turn in turns),
+    }
+
+
 def main(argv: list[str] | None = None) -> None:
     parser = harness.parser(__doc__, ["stmnet"])
     harness.add_shape(parser)
     parser.add_argument("--seeds", type=harness.count, default=8)
+    parser.add_argument("--rounds", type=harness.count, default=3)
     flags, others = parser.parse_known_args(argv)
     cores = sorted(os.sched_getaffinity(0))[:2]
     if len(cores) < 2:
@@ -63,24 +99,19 @@ def main(argv: list[str] | None = None) -> None:
         files = write_simulated(Path(scratch), tuple(flags.shape))
         for method in flags.methods:
             command = detect_command(method, files, "--seeds", str(flags.seeds), *others)
-            for state in "cold", "warm":
-                console.say(f"Timing {method}, {state}")
-                outs = [Path(scratch, method, f"{state}-{count}") for count in (1, 2)]
-                one, two = (
-                    seconds_on(cores[:count], command, Path(scratch, method, str(count), "c"), out)
-                    for count, out in enumerate(outs, 1)
-                )
-                rows.append(
-                    {
-                        "method": method,
-                        "cache": state,
-                        "one process, s": one,
-                        "two, s": two,
-                        "speed-up": one / two,
-                        "scores differ by": largest_difference(*outs),
-                    }
-                )
-    notes = [f"{flags.seeds} seeds on simulated data; whole commands, with their start and files."]
+            rounds = []
+            for number in range(1, flags.rounds + 1):
+                console.say(f"Timing {method}, round {number}")
+                with tempfile.TemporaryDirectory() as folder:
+                    rounds.append(one_round(command, cores, Path(folder)))
+            rows += [
+                {"method": method, "cache": state, **summary([turns[state] for turns in rounds])}
+                for state in rounds[0]
+            ]
+    notes = [
+        f"{flags.seeds} seeds on simulated data; whole commands, with their start and files.",
+        f"Medians of {flags.rounds} round(s), in each of which one and two took turns.",
+    ]
     harness.publish({"Two processes against one": rows}, flags.json, notes)
 
 
