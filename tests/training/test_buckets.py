@@ -13,6 +13,7 @@ from fsspec import AbstractFileSystem
 from hsicd_jax.errors import InputError
 from hsicd_jax.training.checkpoints import Checkpoints
 from hsicd_jax.training.step import TrainState
+from hsicd_jax.training.storage import COMMITTED
 
 RUN = "gs://bucket/run"
 
@@ -24,7 +25,7 @@ class Bucket(AbstractFileSystem):
 
     def __init__(self, objects):
         super().__init__()
-        self.objects, self.writes_left = objects, np.inf
+        self.objects, self.refuses = objects, lambda path: False
 
     def ls(self, path, detail=True, **_):
         path = self._strip_protocol(path)
@@ -48,8 +49,7 @@ class Bucket(AbstractFileSystem):
             if path not in self.objects:
                 raise FileNotFoundError(path)
             return io.BytesIO(self.objects[path])
-        self.writes_left -= 1
-        if self.writes_left < 0:
+        if self.refuses(path):
             raise Exception("Service unavailable, 503")  # As gcsfs's, it is no OSError.
         bucket = self
 
@@ -92,15 +92,19 @@ def test_the_newest_state_comes_back_and_only_ours_is_removed(bucket):
     assert checkpoints.clear() and bucket.objects == {"bucket/mine.txt": b"mine"}
 
 
-@pytest.mark.parametrize("lost", [1, 3])
-def test_an_upload_that_breaks_off_leaves_the_last_state(bucket, lost):
+@pytest.mark.parametrize("place", ["the third file", "the marker"])
+def test_an_upload_that_breaks_off_leaves_the_last_state(bucket, place):
     checkpoints = Checkpoints(RUN, {"seed": 0})
     save(checkpoints, 1)
-    bucket.writes_left = sum("stage-0" in name for name in bucket.objects) - lost
+    # How many files a state takes differs from one save to the next.
+    bucket.refuses = {
+        "the third file": lambda path: sum("step-2" in name for name in bucket.objects) == 2,
+        "the marker": lambda path: path.endswith(COMMITTED),
+    }[place]
     with pytest.raises(InputError, match=r"cannot write a checkpoint \(Service unavailable"):
         save(checkpoints, 2)
     assert any("step-2" in name for name in bucket.objects) and weights() == [0, 1, 2, 3, 4, 5]
-    bucket.writes_left = np.inf
+    bucket.refuses = lambda path: False
     save(checkpoints, 2)
     assert weights() == [0, 2, 4, 6, 8, 10]
 
