@@ -48,11 +48,11 @@ def assert_same_scores(scores, run):
     np.testing.assert_allclose(scores, stored, atol=2e-3 * np.abs(stored).max(), err_msg=run.name)
 
 
-def test_this_release_has_its_archives():
+def test_the_latest_release_has_its_archives():
+    major, minor, _, *development = hsicd_jax.__version__.split(".")
+    latest = f"{major}.{int(minor) - 1}.0" if development else hsicd_jax.__version__
     names = {path.name for path in ARCHIVES + COMPARATOR_ARCHIVES}
-    assert names >= {
-        f"{kind}-{hsicd_jax.__version__}.tar.xz" for kind in ("release", "comparators")
-    }
+    assert names >= {f"{kind}-{latest}.tar.xz" for kind in ("release", "comparators")}
 
 
 @pytest.mark.parametrize(
