@@ -23,9 +23,11 @@ from hsicd_jax.io.labels.codes import read_labels
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.sources import open_cube
 from hsicd_jax.io.writing.atomic import atomic_path
-from hsicd_jax.methods.config import NetworkConfig
+from hsicd_jax.methods.config import PRESETS, NetworkConfig
 from hsicd_jax.methods.table import METHODS
+from hsicd_jax.report.summary import preset_words
 from hsicd_jax.run import pipeline, runtime
+from hsicd_jax.run.departures import departures
 from hsicd_jax.run.inputs import Inputs, open_dataset, open_files
 from hsicd_jax.run.job import Job
 from hsicd_jax.run.options import RunOptions
@@ -63,6 +65,9 @@ def score(job: Job, seeds: int) -> Row:
     counts = job.options.train_count
     row = {
         "method": job.config.name,
+        "preset": preset_words(
+            {"preset": job.options.preset, "departures": departures(job.config, job.analysis)}
+        ),
         "labels": f"{100 * job.share:g}%"
         if job.share is not None
         else "+".join(map(str, counts or ())),
@@ -146,7 +151,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--train-count", type=harness.count, nargs="+", help="labels of each class")
     parser.add_argument("--data-dir")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--preset", default="fast", choices=["fast", "paper"])
+    parser.add_argument("--preset", default="fast", choices=PRESETS)
     parser.add_argument("--precision", default="float32", choices=["float32", "bfloat16"])
     parser.add_argument("--plot", type=Path, default=Path("accuracy.png"))
     flags = parser.parse_args(argv)

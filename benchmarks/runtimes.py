@@ -21,7 +21,7 @@ _HYMAP = (280, 800, 126)  # HyperNet's simulated scene, which is in no catalogue
 _ANOMALY_SCENES = ("viareggio-ex1", "viareggio-ex2", "hymap")
 _NOTES = (
     "Ours is the fast preset, from the start of Python to the last file: for a network that is a",
-    "different recipe from the published schedule, on other hardware, and not the same work.",
+    "variant of ours, on other hardware, and not the same work.",
 )
 
 

@@ -6,7 +6,7 @@ _ANOMALY_DETECTORS = ("chronochrome", "usfa", "diff_rx", "hacd", "sdhacd", "sdac
 
 EXPERIMENT = Experiment(
     method="hypernet",
-    paper_settings={
+    paper_sizes={
         "viareggio-ex1": {"width": 64},
         "viareggio-ex2": {"width": 64},
         "bay": {"width": 112},

@@ -4,7 +4,7 @@ from hsicd_jax.studies.experiment import Experiment, comparison, sweep
 
 EXPERIMENT = Experiment(
     method="ssa_siamnet",
-    paper_settings={
+    paper_sizes={
         "river": {"batch_size": 64},
         "bay": {"width": 32, "batch_size": 64},
         "barbara": {"width": 32, "batch_size": 64},

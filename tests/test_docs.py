@@ -17,10 +17,11 @@ EXAMPLES = {
 
 def test_the_first_command_of_the_readme_maps_the_demo(tmp_path):
     command = re.search(r"pip install \. && python (.*)", PAGES[ROOT / "README.md"])[1]
-    out, _ = finish(start(*command.split(), cwd=tmp_path))
-    assert "demo (simulated)" in out
+    out, log = finish(start(*command.split(), cwd=tmp_path))
+    assert "preset small" in out and "demo (simulated)" in out
+    assert "warning" not in log.lower() and "variant" not in out
     record = json.loads((tmp_path / "runs/stmnet-demo/result.json").read_text())
-    assert record["metrics"]["kappa"] > 0.8
+    assert record["metrics"]["kappa"] > 0.7 and record["departures"] == []
 
 
 @pytest.mark.parametrize("page", sorted(EXAMPLES))

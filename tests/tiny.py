@@ -1,13 +1,16 @@
 """Networks and scenes that are small enough to compile in seconds."""
 
+import dataclasses
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.io import savemat
 
-from hsicd_jax.benchmarks.workload import workload
+from hsicd_jax.benchmarks.workload import simulated, workload
+from hsicd_jax.datasets.catalogue import BENCHMARKS
 
 ROOT = Path(__file__).parents[1]
 SHAPE = (22, 20, 6)
@@ -31,6 +34,26 @@ def flags(method):
     for name, value in NETWORKS[method].items():
         words += [f"--{name.replace('_', '-')}", *map(str, np.atleast_1d(value))]
     return words
+
+
+TINY_FARMLAND = dataclasses.replace(BENCHMARKS["farmland"], shape=SHAPE)
+_ON_FARMLAND = ["--dataset", "farmland", "--data-dir", "."]
+_STMNET = ["experiment", "stmnet", *_ON_FARMLAND, *flags("stmnet")]
+EXPERIMENT_COMMANDS = {
+    "default": _STMNET,
+    "paper": [*_STMNET, "--preset", "paper", "--out", "paper"],
+    "study": [*_STMNET, "--study", "modules", "--rows", "full"],
+    "reproduce": ["reproduce", "--data-dir", ".", "--papers", "stmnet", "--methods", "cva"],
+}
+"""The commands whose folders tests/stored keeps."""
+
+
+def write_tiny_farmland(folder):
+    """A simulated scene under Farmland's file names, for a catalogue that has `TINY_FARMLAND`."""
+    t1, t2, labels, _ = simulated(SHAPE)
+    savemat(folder / "farm06.mat", {"imgh": t1})
+    savemat(folder / "farm07.mat", {"imghl": t2})
+    savemat(folder / "label.mat", {"label": labels})
 
 
 def start(*arguments, devices=1, cwd=ROOT):

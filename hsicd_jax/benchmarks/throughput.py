@@ -21,7 +21,7 @@ from hsicd_jax.benchmarks.harness import NETWORKS, Row, repeated, time_in_turn
 from hsicd_jax.benchmarks.twins.classical import TWINS as NUMPY_TWINS
 from hsicd_jax.benchmarks.workload import Workload, workload
 from hsicd_jax.layers.backend import key_from, targeting
-from hsicd_jax.methods.config import NetworkConfig
+from hsicd_jax.methods.config import PRESETS, NetworkConfig
 from hsicd_jax.methods.table import config_class
 from hsicd_jax.run.memory import keep_freed_memory, suit_preset
 from hsicd_jax.run.predict import predict
@@ -172,9 +172,7 @@ def main(argv: list[str] | None = None) -> None:
     methods = [*NETWORKS, "irmad", "isfa", "diff_rx"]
     parser = harness.parser(__doc__, methods, "hsicd benchmark throughput")
     harness.add_shape(parser)
-    parser.add_argument(
-        "--presets", nargs="+", default=["paper", "fast"], choices=["paper", "fast"]
-    )
+    parser.add_argument("--presets", nargs="+", default=["paper", "small", "fast"], choices=PRESETS)
     parser.add_argument("--precision", default="float32", choices=["float32", "bfloat16"])
     parser.add_argument("--rounds", type=harness.count, default=5, help="timed samples of each")
     switch: Any = {"action": argparse.BooleanOptionalAction, "default": True}
@@ -207,6 +205,7 @@ def main(argv: list[str] | None = None) -> None:
         "Simulated data of {}x{}x{}.".format(*flags.shape),
         f"In {flags.precision}. Large matmul: {flags.matmul / 1e9:.0f} GFLOP/s.",
         "x is the peer's time over ours: above 1 we lead. HyperNet's sample is a whole scene.",
+        "Under the preset fast, the papers' networks are variants of ours.",
     ]
     tables = {"Training": training, "Prediction": prediction, "Classical": classical}
     harness.publish(tables, flags.json, notes)

@@ -1,4 +1,4 @@
-"""Whole `fast` runs, from files to map, in turn with the same recipe in eager PyTorch.
+"""Whole runs, from files to map, in turn with the same recipe in eager PyTorch.
 
 Each is a process of its own, timed from outside. All data is simulated.
 """
@@ -7,6 +7,7 @@ import importlib.util
 import shutil
 import statistics
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from hsicd_jax import console
@@ -20,14 +21,20 @@ _CASES = ("empty cache", "new scene", "same scene")
 
 
 def time_method(
-    method: str, scene: list[str], earlier: list[str], rounds: int, *options: str
+    method: str,
+    scene: list[str],
+    earlier: list[str],
+    rounds: int,
+    *options: str,
+    cases: Sequence[str] = _CASES,
 ) -> list[Row]:
     """A new scene's cache holds what one run on a scene of other rows, columns and bands left."""
     runs: dict[str, list[Measured]] = {case: [] for case in (*_CASES, "torch")}
     command = detect_command(method, scene, *options)
     with tempfile.TemporaryDirectory() as name:
         seasoned = Path(name, "seasoned")
-        measure(detect_command(method, earlier, *options), seasoned)
+        if "new scene" in cases:
+            measure(detect_command(method, earlier, *options), seasoned)
         for turn in range(rounds):
             console.say(f"Timing {method}, round {turn + 1} of {rounds}")
             cache = Path(name, f"cache-{turn}")
@@ -36,9 +43,12 @@ def time_method(
                 runs["torch"].append(
                     measure(["hsicd_jax.benchmarks.twins.run", method, *scene, *options], cache)
                 )
-            runs["new scene"].append(measure(command, shutil.copytree(seasoned, cache / "copy")))
-            runs["same scene"].append(measure(command, cache))
-    return [{"method": method, "case": case, **_row(runs[case], runs["torch"])} for case in _CASES]
+            if "new scene" in cases:
+                copy = shutil.copytree(seasoned, cache / "copy")
+                runs["new scene"].append(measure(command, copy))
+            if "same scene" in cases:
+                runs["same scene"].append(measure(command, cache))
+    return [{"method": method, "case": case, **_row(runs[case], runs["torch"])} for case in cases]
 
 
 def _row(ours: list[Measured], theirs: list[Measured]) -> Row:
@@ -75,19 +85,24 @@ def main(argv: list[str] | None = None) -> None:
     parser = harness.parser(__doc__, [*NETWORKS, "auto"], "hsicd benchmark whole-run")
     parser.add_argument("--rounds", type=harness.count, default=3, help="runs of each kind")
     parser.add_argument("--steps", type=harness.count, help="for both, in place of the recipe's")
+    parser.add_argument("--preset", default="fast", choices=["fast", "small"])
+    parser.add_argument("--first-run-only", action="store_true", help="only with an empty cache")
     harness.add_shape(parser)
     flags = parser.parse_args(argv)
 
-    rows = []
+    rows, cases = [], _CASES[:1] if flags.first_run_only else _CASES
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         scene = write_simulated(Path(first), tuple(flags.shape))
         earlier = write_simulated(Path(second), _EARLIER_SCENE)
         for method in flags.methods:
             stepped = flags.steps and hasattr(config_class(method).preset(), "steps")
             options = ["--steps", str(flags.steps)] if stepped else []
-            rows += time_method(method, scene, earlier, flags.rounds, *options)
+            options += ["--preset", flags.preset]
+            rows += time_method(method, scene, earlier, flags.rounds, *options, cases=cases)
     notes = [
-        "Simulated data of {}x{}x{}, preset fast, float32.".format(*flags.shape),
+        "Simulated data of {}x{}x{}, preset {}, float32.".format(*flags.shape, flags.preset),
         "x is PyTorch's time over ours: above 1 we lead. Compile is the time waited for it.",
     ]
+    if flags.preset == "fast":
+        notes.append("Under the preset fast, the papers' networks are variants of ours.")
     harness.publish({"Whole runs": rows}, flags.json, notes)

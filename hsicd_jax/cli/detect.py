@@ -1,7 +1,7 @@
 """`hsicd detect`."""
 
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import tyro
 
@@ -9,6 +9,9 @@ from hsicd_jax.analysis.options import AnalysisOptions
 from hsicd_jax.cli.analysing import parse_with_analysis
 from hsicd_jax.cli.running import RunFlags, run_and_print
 from hsicd_jax.methods.table import DEFAULT, require_labels
+
+if TYPE_CHECKING:
+    from hsicd_jax.run.job import Job
 
 _FIRST = ("out", "labels", "align", "min_area", "polygons", "kinds", "method", "preset")
 
@@ -31,13 +34,11 @@ def main(argv: list[str]) -> None:
     flags, config, analysis = parse_with_analysis(Detect, argv, prog="hsicd detect", first=_FIRST)
     require_labels(config, flags.label.labels is not None)
 
-    from hsicd_jax.run.inputs import open_files
+    def open_job() -> "Job":
+        from hsicd_jax.run.inputs import open_files
+        from hsicd_jax.run.job import Job
 
-    dates = flags.t1, flags.t2
-    run_and_print(
-        flags,
-        config,
-        lambda: open_files(*dates, flags.reading, flags.label),
-        *dates,
-        analysis=analysis,
-    )
+        inputs = open_files(flags.t1, flags.t2, flags.reading, flags.label)
+        return Job(config, inputs, flags.run, analysis=analysis)
+
+    run_and_print(flags, open_job, flags.t1, flags.t2)

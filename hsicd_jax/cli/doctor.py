@@ -1,11 +1,11 @@
 """`hsicd doctor`."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 from hsicd_jax import console
 from hsicd_jax.cli.parsing import parse
 from hsicd_jax.errors import InputError
+from hsicd_jax.methods.config import Preset
 from hsicd_jax.run.options import ClusterOptions
 from hsicd_jax.studies.experiment import PAPERS
 
@@ -21,7 +21,7 @@ class Doctor:
 
     methods: tuple[str, ...] = ()
     """Only these of the five papers' networks."""
-    preset: Literal["fast", "paper"] = "fast"
+    preset: Preset = "fast"
     """paper checks the published sizes, which takes the CPU minutes and many gigabytes."""
     json: bool = False
     """Print JSON and not tables."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import tyro
 
@@ -18,10 +19,12 @@ from hsicd_jax.cli.sources import DatasetOptions
 from hsicd_jax.errors import InputError
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import config_class
+from hsicd_jax.run.options import ExperimentOptions
 from hsicd_jax.studies.experiment import PAPERS, Experiment, experiment_of
 
 if TYPE_CHECKING:
     from hsicd_jax.run.inputs import Inputs
+    from hsicd_jax.run.job import Job
 
 _FIRST = ("dataset", "data_dir", "study", "preset", "seeds", "stop_after", "out")
 
@@ -30,6 +33,7 @@ _FIRST = ("dataset", "data_dir", "study", "preset", "seeds", "stop_after", "out"
 class Flags(RunFlags):
     """Runs a paper's method, or one of its studies, on a benchmark scene."""
 
+    run: ExperimentOptions = field(default_factory=ExperimentOptions)
     scene: DatasetOptions = field(default_factory=DatasetOptions)
     cube: str | None = None
     """Instead of --dataset: simulate a second date with anomalies from this single cube."""
@@ -57,23 +61,83 @@ def as_script(experiment: Experiment, argv: list[str] | None = None) -> int:
     return guarded(functools.partial(_run, experiment, prog), argv)
 
 
+class _Command(NamedTuple):
+    """A command line, as one preset reads it."""
+
+    flags: Flags
+    config: Config
+
+
 def _run(experiment: Experiment, prog: str, argv: list[str]) -> None:
-    preset, cube = peek(argv, "--preset", "fast"), peek(argv, "--cube", "")
-    dataset = _simulated_from(cube) if cube else peek(argv, "--dataset", "")
-    config = config_class(experiment.method).preset(preset, **experiment.settings(dataset, preset))
-    flags, config = parse_with_config(_flags(experiment), config, argv, prog=prog, first=_FIRST)
-    if flags.study is not None:
-        return _study(experiment, flags.study, config, flags)
-    if flags.rows:
+    command, former = _read(experiment, prog, argv)
+    if command.flags.study is not None:
+        return _study(experiment, command, former)
+    if command.flags.rows:
         raise InputError("--rows chooses among a study's rows; give --study too")
-    if flags.run.train_fraction is None and not flags.run.train_count:
+
+    def open_job() -> Job:
+        from hsicd_jax.run.folder.former_default import continues_as_fast
+        from hsicd_jax.run.seeds import folder_name
+
+        inputs = _open(command.flags)
+        if former:
+            job = _job(experiment, former, inputs)
+            if continues_as_fast(folder_name(job), job.options, former.flags.output, jobs=[job]):
+                return job
+        return _job(experiment, command, inputs)
+
+    run_and_print(command.flags, open_job, command.flags.cube)
+
+
+def _read(experiment: Experiment, prog: str, argv: list[str]) -> tuple[_Command, _Command | None]:
+    """The command, and what it meant before 0.3.0, when the default preset was `fast`.
+
+    The second is None if it is the same as the first, or if `fast` refuses the settings.
+    """
+
+    def under(preset: str) -> _Command:
+        cube = peek(argv, "--cube", "")
+        dataset = _simulated_from(cube) if cube else peek(argv, "--dataset", "")
+        kind = config_class(experiment.method)
+        defaults = kind.preset(preset, **experiment.settings(dataset, preset))
+        flags, config = parse_with_config(
+            _flags(experiment), defaults, argv, prog=prog, first=_FIRST
+        )
+        run = dataclasses.replace(flags.run, preset=preset)  # type: ignore[arg-type]
+        return _Command(dataclasses.replace(flags, run=run), config)
+
+    def under_fast() -> _Command | None:
+        try:
+            return under("fast")
+        except InputError:
+            return None
+
+    if asked := peek(argv, "--preset", ""):
+        return under(asked), None
+    try:
+        return under("small"), under_fast()
+    except InputError as refusal:
+        if (fast := under_fast()) is None:
+            raise
+        console.say(
+            "warning: running --preset fast, a variant of ours, because the default preset small "
+            f"refuses these settings ({refusal})"
+        )
+        return fast, None
+
+
+def _job(experiment: Experiment, command: _Command, inputs: Inputs) -> Job:
+    """The run takes the paper's labels for the scene, unless the user asks for others."""
+    from hsicd_jax.run.job import Job
+
+    run, dataset = command.flags.run, inputs.dataset or ""
+    if run.train_fraction is None and not run.train_count:
         run = dataclasses.replace(
-            flags.run,
+            run,
             train_fraction=experiment.train_fractions.get(dataset),
             train_count=experiment.train_counts.get(dataset),
         )
-        flags = dataclasses.replace(flags, run=run)
-    run_and_print(flags, config, lambda: _open(flags), flags.cube)
+    return Job(command.config, inputs, run)
 
 
 def _flags(experiment: Experiment) -> type[Flags]:
@@ -85,16 +149,24 @@ def _flags(experiment: Experiment) -> type[Flags]:
     )
 
 
-def _study(experiment: Experiment, study: str, config: Config, flags: Flags) -> None:
+def _study(experiment: Experiment, command: _Command, former: _Command | None) -> None:
+    flags, study = command.flags, str(command.flags.study)
     experiment.rows(study, flags.scene.dataset)  # An unknown name is refused before any reading.
     flags.cluster.join()
+    from hsicd_jax.run.folder.former_default import continues_as_fast
     from hsicd_jax.run.folder.sources import sources_of
     from hsicd_jax.studies.plan import Plan
-    from hsicd_jax.studies.study import run_study
+    from hsicd_jax.studies.study import folder_name, run_study
     from hsicd_jax.studies.table import as_text
 
     inputs = _open(flags)
-    plan = Plan(experiment, study, config, inputs, flags.run, flags.rows)
+    plan = Plan(experiment, study, command.config, inputs, flags.run, flags.rows)
+    if former:
+        fast = dataclasses.replace(plan, config=former.config, options=former.flags.run)
+        with contextlib.suppress(InputError):  # A row that `fast` refuses was never run under it.
+            jobs = list(dataclasses.replace(fast, chosen=()).jobs().values())
+            if continues_as_fast(folder_name(fast), flags.run, flags.output, jobs=jobs, depth=1):
+                plan = fast
     finished = run_study(plan, flags.output, sources_of(flags.cube, flags.reading, flags.label))
     if finished is None:
         return

@@ -82,7 +82,9 @@ def _flags(kind: type, values: Any = None, group: str = "") -> Iterator[_Flag]:
             text = text.replace("{methods}", ", ".join(method_names()))
         words = given.get("metavar") or _placeholder(hint, field.name)
         if hint is bool:
-            words = _dashed(field.name) + f", --no-{_dashed(field.name)[2:]}" * bool(default)
+            # A method's switch that is off under this preset may be on under another.
+            negated = f", --no-{_dashed(field.name)[2:]}" if default or group == "settings" else ""
+            words = _dashed(field.name) + negated
         elif tyro.conf.Positional not in marks:
             words = f"{_dashed(field.name)} {words}"
         elif default is not dataclasses.MISSING and not words.startswith("["):

@@ -1,14 +1,15 @@
 """`hsicd reproduce`."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Annotated
 
 import tyro
 
 from hsicd_jax import console
-from hsicd_jax.cli.parsing import parse
+from hsicd_jax.cli.parsing import parse, peek
 from hsicd_jax.errors import InputError
-from hsicd_jax.run.options import ClusterOptions, OutputOptions, RunOptions
+from hsicd_jax.run.options import ClusterOptions, ExperimentOptions, OutputOptions
 from hsicd_jax.studies.experiment import PAPERS
 
 _FIRST = ("data_dir", "preset", "seeds", "papers", "scenes", "methods", "out")
@@ -33,21 +34,29 @@ class Reproduce:
     """The folder to write; by default runs/reproduce-PRESET."""
     overwrite: bool = False
     """Run every row again."""
-    run: RunOptions = field(default_factory=RunOptions)
+    run: ExperimentOptions = field(default_factory=ExperimentOptions)
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
 
 
 def main(argv: list[str]) -> None:
     flags = parse(Reproduce, argv, prog="hsicd reproduce", first=_FIRST)
-    out = flags.out or f"runs/reproduce-{flags.run.preset}"
-    output = OutputOptions(out=out, overwrite=flags.overwrite, seeds=flags.seeds)
+    output = OutputOptions(out=flags.out, overwrite=flags.overwrite, seeds=flags.seeds)
     flags.cluster.join()
 
+    from hsicd_jax.report.reproduction_page import preset_notes
     from hsicd_jax.report.tables import terminal_table
+    from hsicd_jax.run.folder.former_default import continues_as_fast
     from hsicd_jax.studies.reproduction import Choice, reproduce
 
+    run = flags.run
+    # A row's folder is PAPER/SCENE/ROW, which is three deep.
+    if not peek(argv, "--preset", "") and continues_as_fast(
+        "reproduce-fast", run, output, jobs=None, depth=3
+    ):
+        run = dataclasses.replace(run, preset="fast")
+    output = dataclasses.replace(output, out=flags.out or f"runs/reproduce-{run.preset}")
     choice = Choice(flags.papers, flags.scenes, flags.methods)
-    folder, record = reproduce(flags.data_dir, choice, flags.run, output)
+    folder, record = reproduce(flags.data_dir, choice, run, output)
     if record is None:
         return
     header = "paper", "table", "scene", "metric", "ours", "published", "status"
@@ -55,8 +64,8 @@ def main(argv: list[str]) -> None:
     print(terminal_table(header, [[table[name] for name in header] for table in tables]))
     if absent := [table["scene"] for table in record["tables"] if not table["found"]]:
         print(f"Not found: {', '.join(dict.fromkeys(absent))}.")
-    if flags.run.preset != "paper":
-        print("The fast preset is a different recipe from the papers'; see --preset paper.")
+    for note in preset_notes(tables):
+        print(note)
     console.say(f"See {folder / 'reproduction.html'}")
     for table in (table for table in tables if table["error"]):
         raise InputError("{paper} on {scene}: {error}".format(**table))

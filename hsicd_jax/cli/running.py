@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from hsicd_jax.analysis.options import Analysis
 from hsicd_jax.io.options import LabelOptions, ReadOptions
-from hsicd_jax.methods.config import Config
 from hsicd_jax.run.options import ClusterOptions, OutputOptions, RunOptions
 from hsicd_jax.run.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
-    from hsicd_jax.run.inputs import Inputs
+    from hsicd_jax.run.job import Job
+
+_DEPARTURES_SHOWN = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,24 +27,18 @@ class RunFlags:
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
 
 
-def run_and_print(
-    flags: RunFlags,
-    config: Config,
-    open_inputs: Callable[[], Inputs],
-    *dates: str | None,
-    analysis: Analysis | None = None,
-) -> None:
+def run_and_print(flags: RunFlags, open_job: Callable[[], Job], *dates: str | None) -> None:
+    """`open_job` reads the input. It is called once the hosts have joined."""
     watch = Stopwatch()
     flags.cluster.join()
     with watch.phase("import"):
         from hsicd_jax.run.folder.sources import sources_of
-        from hsicd_jax.run.job import Job
         from hsicd_jax.run.seeds import run_seeds, summary
         from hsicd_jax.run.shares import surveying_together
         from hsicd_jax.training import cluster
 
     with watch.phase("load"), surveying_together():
-        job = Job(config, open_inputs(), flags.run, analysis=analysis or Analysis())
+        job = open_job()
     sources = sources_of(*dates, flags.reading, flags.label)
     folder, records = run_seeds(job, flags.output, sources, watch)
     if cluster.is_first():
@@ -57,6 +52,11 @@ def describe(record: dict[str, Any], folder: Path) -> str:
     scene += " (simulated)" if inputs["simulated"] else ""
     which = f"mean of {len(seeds)} seeds" if seeds else f"seed {record['seed']}"
     lines = [f"{record['method']}, preset {record['preset']}, {which}, on {scene}"]
+    if departures := record["departures"]:
+        lines.append(f"  variant    a variant of ours, not {record['method']} as published")
+        lines += [f"             {sentence}" for sentence in departures[:_DEPARTURES_SHOWN]]
+        if more := len(departures[_DEPARTURES_SHOWN:]):
+            lines.append(f"             result.json lists {more} more, under departures.")
     if stopped := record.get("stopped_early"):
         lines.append(f"  stopped    early, so this is no whole run: {stopped}")
     if not seeds:

@@ -44,6 +44,7 @@ def main(argv: list[str]) -> None:
     flags, config, analysis = parse_with_analysis(Series, argv, prog="hsicd series", first=_FIRST)
     flags.cluster.join()
 
+    from hsicd_jax.report.summary import preset_words
     from hsicd_jax.report.tables import terminal_table
     from hsicd_jax.run.series import run_series
 
@@ -52,6 +53,7 @@ def main(argv: list[str]) -> None:
     if record is None:
         return
     rows = [[pair[key] for key in _COLUMNS] for pair in record["pairs"]]
+    print(f"{record['method']}, preset {preset_words(record)}")
     print(terminal_table(list(_COLUMNS.values()), rows))
     if record["stopped_early"]:
         print(f"Stopped early, so these are no whole runs: {record['stopped_early']}")

@@ -15,7 +15,8 @@ from hsicd_jax.errors import InputError
 if TYPE_CHECKING:
     from hsicd_jax.methods.recipe import Recipe
 
-Preset = Literal["fast", "paper"]
+Preset = Literal["fast", "small", "paper"]
+PRESETS: tuple[Preset, ...] = typing.get_args(Preset)
 
 
 @functools.singledispatch
@@ -45,10 +46,15 @@ class Config:
     """False for a method of ratios, which gets the files' own values and no principal axes."""
     paper: ClassVar[Mapping[str, Any]] = {}
     """The fields in which the `paper` preset differs."""
+    small: ClassVar[Mapping[str, Any]] = {}
+    """The sizes and the schedule in which the `small` preset differs from `paper`."""
     before: ClassVar[Mapping[str, Any]] = {}
     """For fields that a stored run may lack, the values that say how it was made."""
-    former: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
-    """For each preset, the defaults of runs that lack such a field, where today's differ."""
+    former: ClassVar[Mapping[tuple[str, str], Mapping[str, Any]]] = {}
+    """Defaults that have changed, by their preset and by a field that was added at the same time.
+
+    A stored run that lacks that field was made with these defaults.
+    """
 
     components: int = 0
     """Project the standardised bands on this many principal components; 0 keeps the bands."""
@@ -63,14 +69,49 @@ class Config:
 
     @classmethod
     def preset(cls, preset: str = "fast", /, **fields: Any) -> Self:
-        if preset not in typing.get_args(Preset):
-            raise InputError(f"unknown preset {preset!r}; choose fast or paper")
+        if preset not in PRESETS:
+            raise InputError(f"unknown preset {preset!r}; choose fast, small or paper")
         known = [field.name for field in dataclasses.fields(cls)]
         for name in fields.keys() - known:
             raise InputError(f"{cls.name} has no setting {name!r}; it has {', '.join(known)}")
         # JSON and TOML have lists where a frozen config has tuples.
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
-        return cls(**{**(cls.paper if preset == "paper" else {}), **fields})
+        presets = {"fast": {}, "small": {**cls.paper, **cls.small}, "paper": cls.paper}
+        return cls(**{**presets[preset], **fields})
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        return {field.name: field.default for field in dataclasses.fields(cls)}
+
+    def departures(self) -> list[str]:
+        """A sentence for each way in which these settings are not the published algorithm.
+
+        Size and schedule are no departures. A subclass adds the sentences for its own settings.
+        """
+        sentences = self.unlike_paper(
+            components=f"The bands are reduced to {self.components} principal components."
+        )
+        if self.components:
+            sentences += self.unlike_paper(whiten="The principal components are whitened.")
+        return sentences
+
+    def unlike_paper(self, **sentences: str) -> list[str]:
+        """The sentences of those settings whose values are not the `paper` preset's."""
+        published = {**self.defaults(), **self.paper}
+        return [text for name, text in sentences.items() if getattr(self, name) != published[name]]
+
+    @classmethod
+    def from_stored(cls, settings: Mapping[str, Any]) -> Self:
+        """The config of a stored run or model, whichever release wrote it."""
+        return cls.preset(**settings).as_stored(settings)
+
+    def former_defaults(self, preset: str, stored: Collection[str]) -> dict[str, Any]:
+        """The preset's defaults that have changed since a run with only these settings."""
+        changed: dict[str, Any] = {}
+        for (own_preset, added), defaults in self.former.items():
+            if own_preset == preset and added not in stored:
+                changed = {**defaults, **changed}
+        return changed
 
     def as_stored(self, stored: Collection[str]) -> Self:
         """With the earlier behaviour of each setting that is newer than the `stored` ones."""
@@ -143,5 +184,10 @@ class ClassifierConfig(PaperConfig):
 
     before: ClassVar[Mapping[str, Any]] = {**PaperConfig.before, "decision": "even"}
 
-    decision: Literal["rare", "even"] = "rare"
+    decision: Literal["rare", "even"] = "even"
     """Raise the threshold where change is rarer than in training, or decide at even odds."""
+
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            decision="The threshold rises from even odds where change is rare."
+        )

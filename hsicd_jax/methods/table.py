@@ -13,11 +13,11 @@ from hsicd_jax.methods.classical.config import CLASSICAL
 from hsicd_jax.methods.classifier.config import PatchClassifier
 from hsicd_jax.methods.comparators.config import COMPARATORS
 from hsicd_jax.methods.config import Config, make_recipe
-from hsicd_jax.methods.dcenet.config import DCENetConfig
-from hsicd_jax.methods.hypernet.config import HyperNetConfig
-from hsicd_jax.methods.ssa_siamnet.config import SSASiamNetConfig
-from hsicd_jax.methods.stmnet.config import STMNetConfig
-from hsicd_jax.methods.tramnet.config import TRAMNetConfig
+from hsicd_jax.methods.dcenet.fast_config import FastDCENetConfig
+from hsicd_jax.methods.hypernet.fast_config import FastHyperNetConfig
+from hsicd_jax.methods.ssa_siamnet.fast_config import FastSSASiamNetConfig
+from hsicd_jax.methods.stmnet.fast_config import FastSTMNetConfig
+from hsicd_jax.methods.tramnet.fast_config import FastTRAMNetConfig
 
 if TYPE_CHECKING:
     from hsicd_jax.methods.recipe import Recipe
@@ -52,39 +52,45 @@ def _auto(config: AutoConfig) -> Recipe:
     return AutoRecipe(config)
 
 
-@_method(STMNetConfig)
-def _stmnet(config: STMNetConfig) -> Recipe:
+# Settings without a departure run the paper's own recipe, and so none of the code that we add.
+@_method(FastSTMNetConfig)
+def _stmnet(config: FastSTMNetConfig) -> Recipe:
+    from hsicd_jax.methods.stmnet.fast_recipe import FastSTMNetRecipe
     from hsicd_jax.methods.stmnet.recipe import STMNetRecipe
 
-    return STMNetRecipe(config)
+    return FastSTMNetRecipe(config) if config.departures() else STMNetRecipe(config)
 
 
-@_method(HyperNetConfig)
-def _hypernet(config: HyperNetConfig) -> Recipe:
+@_method(FastHyperNetConfig)
+def _hypernet(config: FastHyperNetConfig) -> Recipe:
+    from hsicd_jax.methods.hypernet.fast_recipe import FastHyperNetRecipe
     from hsicd_jax.methods.hypernet.recipe import HyperNetRecipe
 
-    return HyperNetRecipe(config)
+    return FastHyperNetRecipe(config) if config.departures() else HyperNetRecipe(config)
 
 
-@_method(DCENetConfig)
-def _dcenet(config: DCENetConfig) -> Recipe:
+@_method(FastDCENetConfig)
+def _dcenet(config: FastDCENetConfig) -> Recipe:
+    from hsicd_jax.methods.dcenet.fast_recipe import FastDCENetRecipe
     from hsicd_jax.methods.dcenet.recipe import DCENetRecipe
 
-    return DCENetRecipe(config)
+    return FastDCENetRecipe(config) if config.departures() else DCENetRecipe(config)
 
 
-@_method(SSASiamNetConfig)
-def _ssa_siamnet(config: SSASiamNetConfig) -> Recipe:
+@_method(FastSSASiamNetConfig)
+def _ssa_siamnet(config: FastSSASiamNetConfig) -> Recipe:
+    from hsicd_jax.methods.ssa_siamnet.fast_recipe import FastSSASiamNetRecipe
     from hsicd_jax.methods.ssa_siamnet.recipe import SSASiamNetRecipe
 
-    return SSASiamNetRecipe(config)
+    return FastSSASiamNetRecipe(config) if config.departures() else SSASiamNetRecipe(config)
 
 
-@_method(TRAMNetConfig)
-def _tramnet(config: TRAMNetConfig) -> Recipe:
+@_method(FastTRAMNetConfig)
+def _tramnet(config: FastTRAMNetConfig) -> Recipe:
+    from hsicd_jax.methods.tramnet.fast_recipe import FastTRAMNetRecipe
     from hsicd_jax.methods.tramnet.recipe import TRAMNetRecipe
 
-    return TRAMNetRecipe(config)
+    return FastTRAMNetRecipe(config) if config.departures() else TRAMNetRecipe(config)
 
 
 @_method(*CLASSICAL)
@@ -109,6 +115,8 @@ def _classifier(config: PatchClassifier) -> Recipe:
 
 
 BUILT_IN = frozenset(METHODS)
+PUBLISHED = BUILT_IN - {AutoConfig.name}
+"""The methods that follow a publication, from which their settings can depart."""
 
 
 def register(config: _Kind) -> _Kind:

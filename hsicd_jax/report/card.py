@@ -38,7 +38,7 @@ def run_card(
     return tag(
         "div",
         tag("b", summary.title(record)),
-        f", by {record['method']}",
+        f", by {record['method']}, preset {summary.preset_words(record)}",
         [tag("div", tag("b", f"{topic}: "), text, style=_WARNING) for topic, text in warnings],
         tag("div", figures, style=_ROW),
         tag("div", [_picture(*stack, change.shape) for stack in stacks.items()], style=_ROW),

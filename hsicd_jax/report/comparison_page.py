@@ -108,7 +108,7 @@ def _result(entry: Entry, best: Mapping[str, float]) -> Html:
         scores.append(tag("span.best" if mean == highest else "span", words.fraction(mean), spread))
     return parts.row(
         entry.method,
-        (words.plain(run.get("preset")), ", stopped early" if run.get("stopped_early") else None),
+        (summary.preset_words(run), ", stopped early" if run.get("stopped_early") else None),
         _labels_used(run.get("split")),
         words.percent(run.get("changed_fraction")),
         *scores,

@@ -14,19 +14,21 @@ _QUOTED = (
     "Figures in italics are quoted from the papers. Ours are means over the seeds, on labels that "
     "were not trained on."
 )
-_FAST = "The fast preset is a different recipe from the papers'. --preset paper runs theirs."
+_PRESETS = {
+    "fast": "Under the preset fast the networks are variants of ours, and not the papers' methods.",
+    "small": "The preset small is each published algorithm at a reduced size.",
+}
 
 
 def reproduction_page(tables: Sequence[Table], citations: Mapping[str, str]) -> str:
     """The page for the `tables` of reproduction.json."""
     shown = [table for table in tables if table["study"] or table["error"]]
-    fast = any(table["study"] and table["study"]["preset"] != "paper" for table in shown)
     absent = ", ".join(dict.fromkeys(table["scene"] for table in tables if not table["found"]))
     header = "Paper", "Scene", "Metric", "Ours", tag("i", "Published"), "Difference", "Status"
     return parts.page(
         "the papers' tables",
         "Our figures beside the published ones",
-        fast and tag("p.notice", _FAST),
+        [tag("p.notice", note) for note in preset_notes(shown)],
         parts.section(
             "Each paper's own method",
             tag("div.card.scroll", parts.table(header, map(_headline, shown))),
@@ -40,6 +42,12 @@ def reproduction_page(tables: Sequence[Table], citations: Mapping[str, str]) -> 
         ],
         simulated=False,
     )
+
+
+def preset_notes(tables: Sequence[Table]) -> list[str]:
+    """What a reader must know of the presets that these tables were run with."""
+    used = {table["study"]["preset"] for table in tables if table["study"]}
+    return [note for preset, note in _PRESETS.items() if preset in used]
 
 
 def _headline(table: Table) -> Html:

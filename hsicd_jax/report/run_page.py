@@ -77,6 +77,7 @@ def run_page(
         kinds and _kinds(kinds),
         parts.section("How sure the map is", tag("div.cards.pair", evidence, _plots(curves))),
         _maps(record, maps, change.shape),
+        _departures(record),
         _details(record, training),
         simulated=bool(record["inputs"].get("simulated")),
         explorer=True,
@@ -103,7 +104,7 @@ def _tags(record: Record, shape: tuple[int, ...]) -> Html:
     verb = "refined" if record.get("refined_from") else "mapped"
     tags = [
         ("method ", tag("b", record["method"])),
-        ("preset ", tag("b", words.plain(record["preset"]))),
+        ("preset ", tag("b", summary.preset_words(record))),
         ("seed ", tag("b", record["seed"])),
         (tag("b", "{:,} \N{MULTIPLICATION SIGN} {:,}".format(*shape)), " pixels"),
         bands and (tag("b", bands), " band" if bands[0] == 1 else " bands"),
@@ -144,6 +145,14 @@ def _maps(record: Record, maps: Sequence[panels.Panel], shape: tuple[int, ...]) 
     return tag(
         "section.gallery", tag("h2", "Maps"), parts.gallery(maps, shape), tag("p.aside", said)
     )
+
+
+def _departures(record: Record) -> Html | None:
+    if not (departures := record.get("departures")):
+        return None
+    lead = f"Do not cite this run as {record['method']}. It departs from the published method:"
+    listed = tag("ul", [tag("li", sentence) for sentence in departures])
+    return parts.section("A variant of ours", tag("div.card.notes", tag("p", lead), listed))
 
 
 def _details(record: Record, training: Sequence[Chart | None]) -> Html:

@@ -55,6 +55,13 @@ def _key(line: Line, x: float, y: float) -> Html:
     return tag("g", sample, name, transform=f"translate({x:.1f} {y})")
 
 
+def _variants(rows: list[Mapping[str, Any]]) -> str:
+    marked = sum(bool(row.get("variant")) for row in rows)
+    if marked == len(rows):
+        return ", variants of ours"
+    return f", {marked} of {len(rows)} rows our variants" if marked else ""
+
+
 def _measured_on(study: Mapping[str, Any]) -> list[object]:
     inputs = study["inputs"]
     return [
@@ -62,5 +69,6 @@ def _measured_on(study: Mapping[str, Any]) -> list[object]:
         inputs["simulated"] and " (simulated)",
         inputs.get("verified") is False and " (not the known files)",
         f", preset {study['preset']}",
+        _variants([row for row in study["rows"] if row.get("source") != "quoted"]),
         any(row["stopped_early"] for row in study["rows"]) and ", stopped early",
     ]

@@ -11,6 +11,7 @@ from hsicd_jax.report.axes import Chart
 from hsicd_jax.report.markup import parts, words
 from hsicd_jax.report.markup.tags import Html, tag
 from hsicd_jax.report.study_figure import figure_svg
+from hsicd_jax.report.summary import VARIANT
 
 
 class RowMaps(NamedTuple):
@@ -90,6 +91,7 @@ def study_table(rows: Sequence[Mapping[str, Any]]) -> Html:
 
 def _name(row: Mapping[str, Any]) -> str:
     remarks = {
+        VARIANT: row.get("variant"),
         "stopped early": row["stopped_early"],
         "failed": row["error"],
         "not run": row["source"] == "quoted",

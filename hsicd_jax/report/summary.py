@@ -10,6 +10,8 @@ from hsicd_jax.report.markup import words
 
 Record = Mapping[str, Any]
 
+VARIANT = "a variant of ours"
+
 _TOPICS = {
     "Shift": r"^warning: .*(--register|to register it)",
     "Clouds": r"as cloud or shadow;|so clouds are not left out",
@@ -35,6 +37,16 @@ class Headline(NamedTuple):
 
 def is_anomaly(record: Record) -> bool:
     return bool(record.get("anomaly")) or record["config"].get("task") == "anomaly"
+
+
+def variant_mark(record: Record) -> str | None:
+    """The words that mark a run whose algorithm is not the published one."""
+    return VARIANT if record.get("departures") else None
+
+
+def preset_words(record: Record) -> str:
+    """Such as `small`, or `fast, a variant of ours`."""
+    return ", ".join(filter(None, [words.plain(record.get("preset")), variant_mark(record)]))
 
 
 def of_photographs(record: Record) -> bool:

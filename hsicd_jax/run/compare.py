@@ -17,6 +17,7 @@ from hsicd_jax.io.writing.atomic import write_json, write_text
 from hsicd_jax.methods.config import Config
 from hsicd_jax.report.comparison_page import Entry, comparison_page
 from hsicd_jax.report.panels import Previews
+from hsicd_jax.report.summary import variant_mark
 from hsicd_jax.report.tables import csv_table
 from hsicd_jax.run import pipeline
 from hsicd_jax.run.folder.choice import claim
@@ -45,6 +46,7 @@ COLUMNS = (
     "seconds",
     "error",
     "stopped_early",
+    "variant",
 )
 
 
@@ -151,8 +153,7 @@ class _Comparison:
         return [Resumable(job.with_seed(n), folder.path, f"seed-{n}") for n in self.seeds[1:]]
 
     def _kept(self, seed: Resumable) -> Record | None:
-        identity = seed.job.identity()
-        return next((r for r in self.records if r["identity"] == identity), None)
+        return next((r for r in self.records if not seed.job.differences(r["identity"])), None)
 
     def _stopped(self, folder: Folder) -> list[Record] | None:
         """The records that this very comparison left, if it was stopped in this folder."""
@@ -252,6 +253,7 @@ def _row(entry: Entry, preset: str) -> dict[str, Any]:
     }
     if entry.record:
         row["stopped_early"] = entry.record.get("stopped_early")
+        row["variant"] = variant_mark(entry.record)
         row["changed"] = entry.record["changed_fraction"]
         row["train_fraction"] = (entry.record["split"] or {}).get("fraction", 0.0)
     if entry.summary:

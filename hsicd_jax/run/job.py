@@ -84,7 +84,9 @@ class Job:
         labels = self.inputs.labels
         if labels is None or all((labels[split.test] == c).any() for c in (UNCHANGED, CHANGED)):
             return 0
-        usual = self._has_few_labels and (cheap or self.options.preset == "fast")
+        preset = self.options.preset
+        short = preset == "fast" or (preset == "small" and bool(self.config.small))
+        usual = self._has_few_labels and (cheap or short)
         return FOLDS * usual if self.options.folds is None else self.options.folds
 
     def with_seed(self, seed: int) -> "Job":
@@ -103,12 +105,10 @@ class Job:
 
     def _retuned(self, stored: Mapping[str, Any]) -> dict[str, Any]:
         """The settings that this job and an earlier release's run both left at their defaults."""
-        if stored.keys() >= self.config.before.keys():
-            return {}
         today = type(self.config).preset(self.options.preset)
         return {
             name: value
-            for name, value in self.config.former.get(self.options.preset, {}).items()
+            for name, value in self.config.former_defaults(self.options.preset, stored).items()
             if has_setting(stored, name, value)
             and getattr(self.config, name) == getattr(today, name)
         }
@@ -159,12 +159,8 @@ class Job:
         identity = {name: value for name, value in identity.items() if name not in self.unstated}
         return json.loads(json.dumps(identity, default=np.generic.item))
 
-    def require_same(
-        self, stored: dict[str, Any] | None, where: object, flag: str = "--out"
-    ) -> None:
-        """Refuses, with the difference, if a stored identity is not this job's."""
-        if stored is None:
-            return
+    def differences(self, stored: dict[str, Any]) -> list[str]:
+        """In words, each way in which a stored identity is not this job's."""
         mine = dict.fromkeys(("stop_after", "train_count", "folds")) | self.identity()
         # For a setting that is newer than the stored run, the same command now gives its default.
         defaults = dataclasses.asdict(type(self.config).preset(self.options.preset))
@@ -174,10 +170,15 @@ class Job:
         stored = json.loads(json.dumps(defaults | earlier)) | stored
         names = [name for name in mine if stored.get(name) != mine[name] and name not in retuned]
         names = ["method"] if "method" in names else names
-        if names:
-            listed = [f"{name} {stored.get(name)} there, {mine[name]} here" for name in names[:6]]
+        return [f"{name} {stored.get(name)} there, {mine[name]} here" for name in names]
+
+    def require_same(
+        self, stored: dict[str, Any] | None, where: object, flag: str = "--out"
+    ) -> None:
+        """Refuses, with the difference, if a stored identity is not this job's."""
+        if stored is not None and (differences := self.differences(stored)):
             raise InputError(
-                f"{where} holds another run ({'; '.join(listed)}); "
+                f"{where} holds another run ({'; '.join(differences[:6])}); "
                 f"choose another {flag}, or pass --overwrite"
             )
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from hsicd_jax.analysis.options import Analysis
 from hsicd_jax.errors import InputError
-from hsicd_jax.methods.config import Config, Preset
+from hsicd_jax.methods.config import PRESETS, Config
 from hsicd_jax.methods.table import config_class
 
 FORMAT_VERSION = 1
@@ -69,7 +69,7 @@ def read_model_record(file: Path) -> tuple[dict[str, Any], Config]:
         )
     require("method", "a method's name", lambda v: _is(v, str))
     require("config", "a table of settings", lambda v: isinstance(v, dict))
-    require("preset", "fast or paper", lambda v: v in typing.get_args(Preset))
+    require("preset", "fast, small or paper", lambda v: v in PRESETS)
     require("seed", "a whole number", lambda v: _is(v, int) and v >= 0)
     require("file_bands", "two band counts", lambda v: _is(v, tuple[int, int]) and min(v) > 0)
     require("bands", "two equally long lists of places in file_bands", bands_fit)
@@ -117,7 +117,7 @@ def _config(file: Path, method: str, settings: dict[str, Any]) -> Config:
             wanted = _NOUNS.get(types[name], "a list of the right numbers")
             raise damaged(file, f"config.{name} is {json.dumps(settings[name])[:40]}, not {wanted}")
     try:
-        return kind.preset(**settings).as_stored(settings)
+        return kind.from_stored(settings)
     except InputError as error:
         raise damaged(file, str(error).replace("; make it", ", not")) from None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
 from hsicd_jax.errors import InputError
+from hsicd_jax.methods.config import Preset
 
 T = TypeVar("T")
 
@@ -22,8 +23,9 @@ def _is_count(value: object) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    preset: Literal["fast", "paper"] = "fast"
-    """fast is tuned for a laptop; paper is the published network and schedule."""
+    preset: Preset = "fast"
+    """paper is the published method, and small the same algorithm at a size for a laptop; fast is
+    a variant of ours."""
     seed: int = 0
     """Of the split, the first weights and every batch."""
     train_fraction: float | None = None
@@ -86,6 +88,13 @@ class RunOptions:
             for base in (self.checkpoint_dir, self.tensorboard)
         )
         return dataclasses.replace(self, checkpoint_dir=checkpoints, tensorboard=curves)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentOptions(RunOptions):
+    """The options of the commands that run the papers, whose default is the published method."""
+
+    preset: Preset = "small"
 
 
 @dataclass(frozen=True, kw_only=True)

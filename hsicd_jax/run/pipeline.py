@@ -17,6 +17,7 @@ from hsicd_jax.patches.splits import Split
 from hsicd_jax.run import runtime
 from hsicd_jax.run.answer.conclusion import conclude, kinds_of, kinds_record
 from hsicd_jax.run.answer.evidence import Evidence
+from hsicd_jax.run.departures import departures
 from hsicd_jax.run.fitting.fit import fit
 from hsicd_jax.run.inputs import Inputs
 from hsicd_jax.run.job import Job
@@ -39,11 +40,14 @@ from hsicd_jax.version import __version__
 def detect(job: Job, watch: Stopwatch, checkpoints: Checkpoints | None = None) -> Result:
     """Fits the job's method on its pair, and maps that pair."""
     job = _continued(job, checkpoints)
+    resumed_earlier_release = checkpoints is not None and checkpoints.is_from_earlier_release()
     split = job.split()
     model, losses, train_pixels, validation = fit(job, split, watch, checkpoints)
     folds, margins = validation or (None, None)
     result = apply(model, job.inputs, watch, job.options.tile, split, losses, job.analysis, margins)
     result.record["identity"] = job.identity()
+    if resumed_earlier_release:
+        result.record["resumed_earlier_release"] = True
     if split:
         result.record["split"] = {
             "kind": job.options.split,
@@ -162,6 +166,7 @@ def _record(model: Model, inputs: Inputs) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "method": model.config.name,
         "preset": model.preset,
+        "departures": departures(model.config, model.analysis),
         "seed": model.seed,
         "config": dataclasses.asdict(model.config),
         "inputs": inputs.record(),

@@ -15,6 +15,7 @@ from hsicd_jax.run.answer.evidence import Evidence, read_evidence
 from hsicd_jax.run.answer.origin import Origin
 from hsicd_jax.run.answer.stored_labels import own_labels
 from hsicd_jax.run.answer.stored_model import StoredModel
+from hsicd_jax.run.departures import stored_departures
 from hsicd_jax.run.folder.listing import digest, read_listing, read_record
 from hsicd_jax.run.folder.sources import sources_of
 from hsicd_jax.run.result import FORMAT_VERSION, Result
@@ -44,6 +45,7 @@ def read_run(run: Path) -> Result:
         above = own is None or bool((score > own).any())
         record["identical"] = above and not record["changed_pixels"]
     record["refined_from"] = str(run)
+    record["departures"] = stored_departures(record)
 
     turned = (inputs.get("dates") or [{}])[0].get("turned", ())
     evidence = Evidence(

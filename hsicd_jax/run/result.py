@@ -29,6 +29,7 @@ from hsicd_jax.run.answer.evidence import Evidence, write_evidence
 from hsicd_jax.run.answer.images import Images
 from hsicd_jax.run.answer.stored_labels import relabelled
 from hsicd_jax.run.answer.to_xarray import to_dataset
+from hsicd_jax.run.departures import stored_departures
 from hsicd_jax.run.folder.owner import Folder
 from hsicd_jax.run.folder.sources import Sources, sources_of
 from hsicd_jax.run.options import take
@@ -102,6 +103,7 @@ class Result:
 
         analysis = analysis if kinds else analysis._replace(kinds=None)
         record = record | figures | kinds_record(kinds) | {"analysis": analysis._asdict()}
+        record["departures"] = stored_departures(record)
         record |= {"origin": origin.record(), "seconds": watch.seconds(), "timing": watch.timing()}
         model = dataclasses.replace(evidence.model, analysis=analysis.of_map())
         return Result(

@@ -10,6 +10,7 @@ from hsicd_jax import console
 from hsicd_jax.analysis.options import Analysis
 from hsicd_jax.errors import InputError
 from hsicd_jax.run import pipeline
+from hsicd_jax.run.departures import stored_departures
 from hsicd_jax.run.folder import lock
 from hsicd_jax.run.folder.owner import Folder
 from hsicd_jax.run.job import Job
@@ -20,7 +21,15 @@ from hsicd_jax.training.checkpoints import Checkpoints
 
 Record = dict[str, Any]
 
-_FIGURES = {"inputs", "seconds", "metrics", "metrics_all_pixels", "changed_fraction"}
+_FIGURES = {
+    "method",
+    "config",
+    "inputs",
+    "seconds",
+    "metrics",
+    "metrics_all_pixels",
+    "changed_fraction",
+}
 """What a record needs in order to stand for its run."""
 
 
@@ -51,7 +60,7 @@ class Resumable:
                 self.job.require_same(identity, folder.path)
                 if not started and (folder.path / "change.tif").exists():
                     self._require_same_analysis(Analysis.stored(record), folder)
-                    return record
+                    return record | {"departures": stored_departures(record)}
                 overwrite = True
             else:
                 overwrite = started and not record  # Killed while its files took their names.

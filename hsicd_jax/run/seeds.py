@@ -34,11 +34,10 @@ def run_seeds(
     Only the first host writes, and only it gets the records. `done` has the runs that were
     spread together with those of other jobs.
     """
-    scene = job.inputs.dataset or Path(job.inputs.pair.names[0]).stem
     with claim(
         output.out,
         functools.partial(require_room, job, output),
-        name=f"{job.config.name}-{''.join(c if c.isalnum() else '-' for c in scene[:40])}",
+        name=folder_name(job),
         fingerprint=job.inputs.pair.fingerprint,
         sources=sources,
         overwrite=output.overwrite,
@@ -59,6 +58,12 @@ def run_seeds(
             with root.replacing([_SUMMARY]) as staging:
                 write_json(staging / _SUMMARY, summary(records))
     return root.path, records
+
+
+def folder_name(job: Job) -> str:
+    """The name under runs/ of a job that was given no --out."""
+    scene = job.inputs.dataset or Path(job.inputs.pair.names[0]).stem
+    return f"{job.config.name}-{''.join(c if c.isalnum() else '-' for c in scene[:40])}"
 
 
 def runs_of(job: Job, output: OutputOptions, root: Folder) -> list[Run]:
@@ -86,6 +91,7 @@ def summary(records: list[Record]) -> Record:
     first = records[0]
     shared = ("format_version", "method", "preset", "config", "inputs", "versions", "devices")
     record = {name: first[name] for name in shared} | {"seeds": [r["seed"] for r in records]}
+    record["departures"] = first["departures"]
     record["stopped_early"] = first.get("stopped_early")
     record["seconds"] = {k: sum(r["seconds"][k] for r in records) for k in first["seconds"]}
     for name, deviation in ("metrics", "spread"), ("metrics_all_pixels", "spread_all_pixels"):
@@ -109,7 +115,7 @@ def _like_stored_seeds(job: Job, count: int, root: Folder) -> Job:
     found = [identity for seed in seeds if (identity := seed.stored_identity(root / seed.part))]
     newer = cluster.highest(*(any(name not in identity for identity in found) for name in names))
     stored = dict.fromkeys(name for name, new in zip(names, newer, strict=True) if not new)
-    for name, value in job.config.former.get(job.options.preset, {}).items():
+    for name, value in job.config.former_defaults(job.options.preset, stored).items():
         if any(cluster.highest(any(has_setting(identity, name, value) for identity in found))):
             stored[name] = value
     return job.continuing(stored)
@@ -125,6 +131,7 @@ def _summarises(job: Job, root: Folder) -> bool:
             "config": dict(config),
         }:
             stored = {**config, "method": method, "preset": preset, "input": seen, "labels": labels}
-            mine = job.identity() | {k: v for k, v in stored.items() if k in job.config.before}
+            mine = job.continuing(stored).identity()
+            mine |= {k: v for k, v in stored.items() if k in job.config.before}
             return all(mine.get(name) == value for name, value in stored.items())
     return False

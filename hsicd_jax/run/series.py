@@ -105,9 +105,9 @@ def _sum_up(root: Folder, dates: Sequence[str], runs: dict[str, Record]) -> Reco
                 "first_changed_hectares": hectares(new, grid),
             }
         )
-    shared = ("method", "preset", "seed", "config", "analysis", "stopped_early", "versions")
+    shared = ("method", "preset", "departures", "seed", "config", "analysis", "stopped_early")
     record = {"format_version": FORMAT_VERSION, "dates": list(dates), "pairs": rows}
-    record |= {key: runs["pair-1"].get(key) for key in shared}
+    record |= {key: runs["pair-1"].get(key) for key in (*shared, "versions")}
 
     with root.replacing(OUTPUTS) as staging:
         for name, plane, legend in zip(maps._fields, maps, _legends(dates), strict=True):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.methods.comparators.config import ON_SCENES
+from hsicd_jax.methods.comparators.config import SETTINGS_ON_SCENES, SIZES_ON_SCENES
 
 FOLDER = Path(__file__).parents[2] / "experiments"
 """Beside the package, in a checkout as in an installation."""
@@ -26,7 +26,9 @@ Study = Mapping[str, Settings]
 class Experiment:
     method: str
     paper_settings: Mapping[str, Settings] = field(default_factory=dict)
-    """By dataset, for the `paper` preset. `fast` has one setting for every scene."""
+    """By dataset, where the published algorithm differs. It holds under `paper` and `small`."""
+    paper_sizes: Mapping[str, Settings] = field(default_factory=dict)
+    """By dataset, where the published size differs. `small` and `fast` have one for every scene."""
     train_fractions: Mapping[str, float] = field(default_factory=dict)
     """By dataset, where the paper's protocol differs from the method's usual share."""
     train_counts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
@@ -41,7 +43,8 @@ class Experiment:
         rare = name.startswith("viareggio") or name.endswith("-anomalies")
         return {
             **(self.anomaly_settings if rare else {}),
-            **(self.paper_settings.get(name, {}) if preset == "paper" else {}),
+            **(self.paper_settings.get(name, {}) if preset != "fast" else {}),
+            **(self.paper_sizes.get(name, {}) if preset == "paper" else {}),
         }
 
     def rows(self, study: str, dataset: str | None) -> Study:
@@ -76,5 +79,9 @@ def only_on(**scenes: Settings) -> Settings:
 def experiment_of(method: str) -> Experiment:
     """Read by its path, since a user's own `experiments` package may hide ours."""
     if method not in PAPERS:
-        return Experiment(method=method, paper_settings=ON_SCENES.get(method, {}))
+        return Experiment(
+            method=method,
+            paper_settings=SETTINGS_ON_SCENES.get(method, {}),
+            paper_sizes=SIZES_ON_SCENES.get(method, {}),
+        )
     return runpy.run_path(str(FOLDER / f"{method}.py"))["EXPERIMENT"]

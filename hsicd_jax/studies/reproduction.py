@@ -15,8 +15,9 @@ from hsicd_jax.datasets.originals import fetch
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.writing.atomic import write_json, write_text
-from hsicd_jax.methods.table import config_class
+from hsicd_jax.methods.table import PUBLISHED, config_class
 from hsicd_jax.report.reproduction_page import reproduction_page
+from hsicd_jax.report.summary import VARIANT
 from hsicd_jax.report.tables import csv_table
 from hsicd_jax.run.folder.choice import claim_named
 from hsicd_jax.run.folder.owner import Folder
@@ -157,7 +158,8 @@ def _write(folder: Folder, tables: list[_Table], found: set[str], errors: dict[s
     record = {"format_version": FORMAT_VERSION, "tables": summaries}
     rows = [
         {name: table[name] for name in ("paper", "table", "scene")}
-        | {"preset": table["study"]["preset"], **row}
+        | row
+        | {"preset": table["study"]["preset"]}
         for table in summaries
         if table["study"]
         for row in table["study"]["rows"]
@@ -172,11 +174,22 @@ def _write(folder: Folder, tables: list[_Table], found: set[str], errors: dict[s
     return record
 
 
+def _variant(row: Record, paper: str, preset: str) -> str | None:
+    """A row's mark. A study from before 0.3.0 has none, so it follows from that time's preset."""
+    if "variant" in row or row["source"] == "quoted":
+        return row.get("variant")
+    method = row["row"] if row["row"] in PUBLISHED else paper
+    departs = method == "stmnet" or config_class(method).preset(preset).departures()
+    return VARIANT if departs else None
+
+
 def _summary(table: _Table, folder: Folder, found: bool, error: str | None) -> Record:
     """How the paper's own method did, and the whole study if the folder holds it."""
     study = (folder / table.place).record("study.json")
     whole = study.keys() >= {"rows", "inputs", "notes", "preset", "seeds"}
     rows = {row["row"]: row for row in study["rows"]} if whole else {}
+    for row in rows.values():
+        row["variant"] = _variant(row, table.paper, study["preset"])
     own, printed = rows.get(table.paper, {}), table.quoted.rows[table.paper]
     error = error or next((f"{name}: {r['error']}" for name, r in rows.items() if r["error"]), None)
     metric = "kappa" if "kappa" in printed else "auc"
@@ -187,7 +200,7 @@ def _summary(table: _Table, folder: Folder, found: bool, error: str | None) -> R
         "not run": own.get(metric) is None,
         "not the known files": other_files,
         "stopped early": own.get("stopped_early"),
-        f"preset {study.get('preset')}": True,
+        ", ".join(filter(None, [f"preset {study.get('preset')}", own.get("variant")])): True,
     }
     return {
         "paper": table.paper,

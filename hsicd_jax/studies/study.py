@@ -56,7 +56,7 @@ def run_study(
     with claim(
         output.out,
         functools.partial(require_room, plan, output),
-        name="{method}-{dataset}-{preset}-{study}".format(**about, dataset=plan.inputs.dataset),
+        name=folder_name(plan),
         fingerprint=plan.inputs.pair.fingerprint,
         sources=sources,
         overwrite=output.overwrite,
@@ -98,6 +98,11 @@ def run_study(
         }
         _write(folder, record, maps, plan.swept())
     return Finished(folder.path, record)
+
+
+def folder_name(plan: Plan) -> str:
+    """The name under runs/ of a study that was given no --out."""
+    return "{method}-{dataset}-{preset}-{study}".format(**_about(plan), dataset=plan.inputs.dataset)
 
 
 def require_room(plan: Plan, output: OutputOptions, folder: Folder, overwrite: bool) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hsicd_jax.report.summary import variant_mark
 from hsicd_jax.report.tables import terminal_table
 from hsicd_jax.studies import published
 
@@ -26,6 +27,7 @@ def study_rows(
             row |= {f"published_{m}": quoted.get(name, {}).get(m) for m in metrics}
             row["published_train_fraction"] = table.train_fractions.get(name)
         row |= {key: record.get(key) for key in ("train_fraction", "stopped_early", "error")}
+        row |= {"preset": record.get("preset"), "variant": variant_mark(record)}
         rows.append(row)
     return rows
 
@@ -44,8 +46,10 @@ def notes_on(paper: str, preset: str, table: published.Table | None, rows: list[
             "No published figures: the paper has no such table, or these are not its files.",
         ]
     notes.append(f"Published figures are quoted from Table {table.number}, not measured here.")
-    if preset != "paper":
-        notes.append("The fast preset is a different recipe from the paper's.")
+    if preset == "small":
+        notes.append("The preset small is the published algorithm at a reduced size.")
+    if any(row["variant"] for row in rows):
+        notes.append("A variant of ours departs from the published method; see its result.json.")
     return notes + [f"Note: {slip}" for slip in published.papers()[paper]["slips"]]
 
 
@@ -58,7 +62,7 @@ def as_text(rows: list[Row]) -> str:
             lines.append(row)
         if any(figure is not None for figure in quoted.values()):
             lines.append(quoted | {"row": row["row"], "source": "quoted"})
-    shown = ("row", "source", "train_fraction", "auc", "auc_std", *_BINARY, "kappa_std")
+    shown = ("row", "source", "train_fraction", "auc", "auc_std", *_BINARY, "kappa_std", "variant")
     header = [name for name in shown if name in shown[:2] or _filled(name, lines)]
     return terminal_table(header, [[line[name] for name in header] for line in lines])
 

@@ -18,6 +18,7 @@ from hsicd_jax.training import cluster, interrupts
 from hsicd_jax.training.checkpoint_folder import CheckpointFolder, Position
 from hsicd_jax.training.step import TrainState
 from hsicd_jax.training.storage import load_tree, save_tree
+from hsicd_jax.version import __version__
 
 FORMAT_VERSION = 1
 
@@ -71,6 +72,10 @@ class Checkpoints:
                 f"({FORMAT_VERSION}); upgrade hsicd-jax"
             )
         return record["identity"]
+
+    def is_from_earlier_release(self) -> bool:
+        """Whether there is a checkpoint from before 0.3.0, which first recorded its release."""
+        return self._files.newest() is not None and "release" not in self._files.record()
 
     def replaces(self, run: str) -> bool:
         """Whether the checkpoint's run began with leave to replace the one in that folder."""
@@ -153,7 +158,7 @@ class Checkpoints:
             return
         if newest is None:
             record = {"format_version": FORMAT_VERSION, "identity": self.identity}
-            files.write_record(record | {"replacing": self._replacing})
+            files.write_record(record | {"replacing": self._replacing, "release": __version__})
         files.keep_only(newest)
         save_tree(files.state(position), tree)
         files.keep_only(position)

@@ -42,3 +42,8 @@ def test_help_names_every_flag_that_is_parsed(command, capsys, monkeypatch):
         assert len(parsed) > 5 and parsed <= set(re.findall(r"--[\w-]+", text))
         assert "None" not in text
     assert parsed <= set(re.findall(r"^  (--[\w-]+)", ours[1], re.MULTILINE))
+
+
+def test_a_switch_that_small_has_off_keeps_the_flag_that_turns_it_off(capsys):
+    text = help_of("experiment stmnet --help-all", capsys)
+    assert "--no-level" in text and "--no-smooth" in text and "[small]" in text

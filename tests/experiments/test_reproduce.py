@@ -1,16 +1,14 @@
 import csv
-import dataclasses
 import json
 
 import pytest
-from scipy.io import savemat
 
 import hsicd_jax
 from hsicd_jax.benchmarks.workload import simulated
 from hsicd_jax.cli.main import main
 from hsicd_jax.datasets.catalogue import BENCHMARKS
 from hsicd_jax.run import pipeline
-from tests.tiny import SHAPE
+from tests.tiny import SHAPE, TINY_FARMLAND, write_tiny_farmland
 
 T1, T2, LABELS, _ = simulated(SHAPE)
 
@@ -18,14 +16,8 @@ T1, T2, LABELS, _ = simulated(SHAPE)
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     """The folder holds a small simulated scene under Farmland's file names."""
-    for file, name, array in (
-        ("farm06", "imgh", T1),
-        ("farm07", "imghl", T2),
-        ("label",) * 2 + (LABELS,),
-    ):
-        savemat(tmp_path / f"{file}.mat", {name: array})
-    small = dataclasses.replace(BENCHMARKS["farmland"], shape=SHAPE)
-    monkeypatch.setitem(BENCHMARKS, "farmland", small)
+    write_tiny_farmland(tmp_path)
+    monkeypatch.setitem(BENCHMARKS, "farmland", TINY_FARMLAND)
     monkeypatch.setenv("HSICD_CACHE", str(tmp_path))
     return ["reproduce", "--data-dir", str(tmp_path), "--out", str(tmp_path / "out")]
 

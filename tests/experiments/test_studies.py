@@ -12,6 +12,7 @@ from scipy.io import savemat
 from hsicd_jax.benchmarks.workload import simulated
 from hsicd_jax.cli.experiment import as_script
 from hsicd_jax.layers.backend import targeting
+from hsicd_jax.methods.config import PRESETS
 from hsicd_jax.methods.table import METHODS
 from hsicd_jax.run.inputs import Inputs
 from hsicd_jax.run.options import RunOptions
@@ -35,14 +36,14 @@ def test_every_published_row_that_we_can_run_has_a_setting(paper):
 
 
 @pytest.mark.parametrize("paper", EXPERIMENTS)
-def test_every_setting_is_valid_under_both_presets(paper):
+def test_every_setting_is_valid_under_every_preset(paper):
     experiment = EXPERIMENTS[paper]
     rows = [row for study in experiment.studies.values() for row in study.values()]
     rows += [settings for row in rows for settings in row.get("only_on", {}).values()]
-    for row in (*rows, *experiment.paper_settings.values()):
+    for row in (*rows, *experiment.paper_settings.values(), *experiment.paper_sizes.values()):
         others = "method", "train_fraction", "label_scale", "only_on"
         fields = {k: v for k, v in row.items() if k not in others}
-        for preset in "fast", "paper":
+        for preset in PRESETS:
             assert fields.items() <= vars(METHODS[paper].preset(preset, **fields)).items()
 
 

@@ -2,9 +2,11 @@ import jax
 import numpy as np
 import pytest
 
+from hsicd_jax.benchmarks.workload import workload
 from hsicd_jax.methods.stmnet import simulation
-from hsicd_jax.methods.stmnet.config import STMNetConfig
-from tests.tiny import tiny_workload
+from hsicd_jax.methods.stmnet.fast_config import FastSTMNetConfig
+from hsicd_jax.methods.stmnet.fast_recipe import misregister
+from tests.tiny import SHAPE, tiny_workload
 
 KEY = jax.random.key(0)
 
@@ -47,7 +49,7 @@ def test_a_real_second_date_counts_only_where_it_is_masked_or_looks_unchanged():
 
 @pytest.mark.parametrize(("drops", "rates"), [(4, [1, 1, 0.1, 0.1, 0.01]), (0, [1] * 5)])
 def test_the_rate_drops_as_in_the_paper_or_stays_as_in_the_code(drops, rates):
-    recipe = STMNetConfig.preset("paper", drops=drops, weight_decay=0.0).recipe()
+    recipe = FastSTMNetConfig.preset("paper", drops=drops, weight_decay=0.0).recipe()
     optimizer, weight = recipe.optimizer(10), np.zeros(1, np.float32)
     state = optimizer.init(weight)
     for step, rate in enumerate(rates):
@@ -59,11 +61,27 @@ def test_the_rate_drops_as_in_the_paper_or_stays_as_in_the_code(drops, rates):
 def test_reversal_on_components_is_reversal_of_bands():
     work = tiny_workload("stmnet", fill="reversed", whiten=0.5)
     basis, spectra = np.array(work.scene.basis), np.random.default_rng(0).random((1, 1, 1, 6))
-    flipped = simulation.reversed_centre(spectra @ basis, work.batches.extras.reversal)
+    flipped = spectra @ basis @ work.batches.extras.reversal
     np.testing.assert_allclose(flipped, spectra[..., ::-1] @ basis, atol=1e-3)
 
 
 def test_misregistration_moves_a_ramp_by_less_than_it_is_allowed():
     ramp = np.broadcast_to(np.arange(8.0)[:, None, None], (50, 8, 8, 1))
-    moves = np.array(simulation.misregister(KEY, ramp, pixels=0.3) - ramp)[:, 1:-1]
+    moves = np.array(misregister(KEY, ramp, pixels=0.3) - ramp)[:, 1:-1]
     assert 0.25 < np.abs(moves).max() <= 0.3 and np.ptp(moves, axis=(1, 2)).max() < 1e-5
+
+
+def test_the_published_recipe_trains_on_the_first_date_with_one_mask_for_a_batch():
+    recipe, _, scene, _ = workload("stmnet", "small", SHAPE, widths=(4, 4))
+    _, batches = recipe.prepare(scene._replace(t2=np.full(scene.t2.shape, np.nan)), 0)
+    clean, noisy, mask, _ = map(np.array, jax.jit(recipe.batch)(KEY, batches))
+    assert (noisy - clean).std() == pytest.approx(0.01, rel=0.1)
+    assert (mask == mask[0]).all() and mask.mean() == pytest.approx(0.61, abs=0.02)
+
+
+def test_the_codes_fill_is_the_left_edges_embedding_back_to_front():
+    clean = np.arange(32 * 32 * 3.0).reshape(1, 32, 32, 3)
+    mask = np.eye(32, dtype=bool)[None]
+    covered = np.array(FastSTMNetConfig.preset("paper").recipe().cover(KEY, mask, clean, -clean))
+    assert (covered[mask] == [3 * 512 + 2, 3 * 512 + 1, 3 * 512]).all()  # It is flat pixel 512.
+    np.testing.assert_array_equal(covered[~mask], -clean[~mask])

@@ -7,7 +7,7 @@ import pytest
 import hsicd_jax
 from hsicd_jax.benchmarks.workload import simulated
 from hsicd_jax.methods.tramnet import validation
-from hsicd_jax.methods.tramnet.config import TRAMNetConfig
+from hsicd_jax.methods.tramnet.fast_config import FastTRAMNetConfig
 from hsicd_jax.scene import Scene
 from tests.tiny import SHAPE
 
@@ -38,7 +38,7 @@ def test_the_weights_of_the_best_epoch_are_kept():
 
 
 def test_validation_pixels_are_not_trained_on():
-    config = TRAMNetConfig.preset("paper", widths=(4,), patch=1, growth=2)
+    config = FastTRAMNetConfig.preset("paper", widths=(4,), patch=1, growth=2)
     variables, scene = config.recipe().prepare(numbered(), 0)
     held = variables["validation"]["patches"].reshape(-1, 2) @ [10, 1]
     assert np.bincount(variables["validation"]["labels"]).tolist() == [8, 4]
@@ -57,7 +57,7 @@ def test_a_validated_run_stores_weights_alone():
 
 @pytest.mark.parametrize("shift", [0, 2])
 def test_the_augmented_view_is_cut_within_the_shift(shift):
-    recipe = TRAMNetConfig(shift=shift, noise=0.0, batch_size=512).recipe()
+    recipe = FastTRAMNetConfig(shift=shift, noise=0.0, batch_size=512).recipe()
     original, augmented = jax.jit(recipe.views)(jax.random.key(0), numbered())
     offsets = np.unique((augmented - original)[:, 1, 1, :2])
     assert offsets.tolist() == list(range(-shift, shift + 1))

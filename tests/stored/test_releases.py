@@ -12,8 +12,8 @@ import hsicd_jax
 from hsicd_jax.cli.main import main
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.plane import read_plane
-from hsicd_jax.methods.hypernet.config import HyperNetConfig
-from hsicd_jax.methods.tramnet.config import TRAMNetConfig
+from hsicd_jax.methods.hypernet.fast_config import FastHyperNetConfig
+from hsicd_jax.methods.tramnet.fast_config import FastTRAMNetConfig
 from hsicd_jax.run.folder.owner import Folder
 from hsicd_jax.run.inputs import open_files
 from hsicd_jax.run.job import Job
@@ -134,7 +134,7 @@ def test_a_newer_setting_matches_a_stored_run_at_its_default_or_its_old_value(
     first_release, preset, fields, same
 ):
     inputs = open_files("pair.npz:t1", "pair.npz:t2", ReadOptions(), LabelOptions())
-    job = Job(HyperNetConfig.preset(preset, **fields), inputs, RunOptions(preset=preset))
+    job = Job(FastHyperNetConfig.preset(preset, **fields), inputs, RunOptions(preset=preset))
     stored = {k: v for k, v in job.identity().items() if k not in ("canvas", "pad_components")}
     with contextlib.nullcontext() if same else pytest.raises(hsicd_jax.InputError, match="canvas"):
         job.require_same(stored, "there")
@@ -146,7 +146,7 @@ def test_a_stored_run_keeps_the_defaults_that_were_retuned_since(first_release):
     inputs = open_files("pair.npz:t1", "pair.npz:t2", ReadOptions(), labels)
 
     def job(**fields):
-        return Job(TRAMNetConfig.preset(**NETWORKS["tramnet"], **fields), inputs, RunOptions())
+        return Job(FastTRAMNetConfig.preset(**NETWORKS["tramnet"], **fields), inputs, RunOptions())
 
     job().require_same(stored, "there")
     assert job().continuing(stored).identity().items() >= stored.items()

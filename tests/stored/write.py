@@ -11,7 +11,15 @@ import hsicd_jax
 from hsicd_jax.benchmarks.workload import simulated
 from hsicd_jax.methods.comparators.config import COMPARATORS
 from hsicd_jax.methods.table import METHODS
-from tests.tiny import NETWORKS, SHAPE, finish, flags, start
+from tests.tiny import (
+    EXPERIMENT_COMMANDS,
+    NETWORKS,
+    SHAPE,
+    finish,
+    flags,
+    start,
+    write_tiny_farmland,
+)
 
 
 def save_run(method, settings):
@@ -40,6 +48,28 @@ def comparators():
     hsicd_jax.compare(t1, t2, ["cva", "mad"], labels, out="compared")
 
 
+def experiments():
+    """What the papers' commands leave, on a tiny scene that goes by Farmland's name."""
+    write_tiny_farmland(Path())
+    shrink = "import tests.tiny as t; t.BENCHMARKS['farmland'] = t.TINY_FARMLAND; import "
+    for name, command in EXPERIMENT_COMMANDS.items():
+        finish(start("-c", shrink + "hsicd_jax as h; exit(h.main(None))", *command, cwd=Path.cwd()))
+        if name in ("default", "paper"):
+            killed = [
+                "kill",
+                0,
+                10,
+                *command,
+                "--checkpoint-seconds",
+                0,
+                "--out",
+                f"unfinished-{name}",
+            ]
+            finish(start("-c", shrink + "tests.training.interrupted", *killed, cwd=Path.cwd()), -9)
+    for unneeded in [*Path().rglob("report.html"), *Path().rglob("study.html")]:
+        unneeded.unlink()
+
+
 def add_archive(fill):
     archive = Path(__file__).with_name(f"{fill.__name__}-{hsicd_jax.__version__}.tar.xz")
     if archive.exists():
@@ -53,5 +83,5 @@ def add_archive(fill):
             files.add(".")
 
 
-add_archive(release)
-add_archive(comparators)
+for fill in release, comparators, experiments:
+    add_archive(fill)

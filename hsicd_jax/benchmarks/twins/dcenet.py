@@ -10,10 +10,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from hsicd_jax.benchmarks.twins.patches import Data
-from hsicd_jax.benchmarks.twins.twin import Twin
+from hsicd_jax.benchmarks.twins.patches import Data, draw
+from hsicd_jax.benchmarks.twins.twin import Twin, tenfold_drops
 from hsicd_jax.benchmarks.twins.windows import patch_scores
-from hsicd_jax.methods.dcenet.config import DCENetConfig
+from hsicd_jax.methods.dcenet.fast_config import FastDCENetConfig
 from hsicd_jax.methods.dcenet.pseudo_labels import borne_out, clear_cases
 from hsicd_jax.scene import UNKNOWN, Scene
 
@@ -102,7 +102,7 @@ class Encoder(nn.Module):
 
 
 class DCENet(Twin):
-    def __init__(self, config: DCENetConfig, bands: int) -> None:
+    def __init__(self, config: FastDCENetConfig, bands: int) -> None:
         super().__init__(config, bands)
         width, self.shared = config.widths[-1], config.statistics == "shared"
         self.aggregation = Aggregation(bands, *config.widths[:3])
@@ -132,22 +132,29 @@ class DCENet(Twin):
 
     def inputs(self, batch: Any) -> tuple[Tensor, ...]:
         dates = (self.maps(date[:, group]) for group in (0, 1) for date in (batch.t1, batch.t2))
-        known = (x for x in (batch.labels, batch.guesses) if x is not None)
-        return *dates, *(self.tensor(x).long() for x in known)
+        return *dates, *self.tensor(batch.labels).long().T
 
     def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        config, unlabelled = self.config, data.some_pixels(self.config.unlabelled_fraction)
+        guesses = self._guesses(data) if config.pseudo_labels else None
+        data = data.with_enough_change(config.least_change)
+        while True:
+            centres, labels = data.labelled(config.batch_size)
+            others = draw(unlabelled, config.batch_size)
+            pairs = (data.patches(pixels, _PATCH, config.augment) for pixels in (centres, others))
+            known = (labels,) if guesses is None else (labels, guesses[others])
+            yield *(date for pair in pairs for date in pair), *known
+
+    def _guesses(self, data: Data) -> Tensor:
         t1, t2, valid = data.t1.numpy(), data.t2.numpy(), np.ones(data.t1.shape[:2], bool)
         scene = Scene(t1, t2, valid, np.arange(valid.size), data.pixels, data.labels)  # type: ignore[arg-type]
         verdicts = clear_cases(scene).ravel()
         if self.config.check_guesses and not borne_out(verdicts, scene):
             verdicts[:] = UNKNOWN
-        guesses = torch.tensor(verdicts).long()
-        data = data.with_enough_change(self.config.least_change)
-        while True:
-            centres, labels = data.labelled(self.config.batch_size)
-            others = data.anywhere(len(centres))
-            pairs = (data.patches(pixels, _PATCH, turn=True) for pixels in (centres, others))
-            yield *(date for pair in pairs for date in pair), labels, guesses[others]
+        return torch.tensor(verdicts).long()
+
+    def paper_rate(self, step: int) -> float:
+        return tenfold_drops(step, every=0.3 * self.config.steps)
 
     def loss(
         self,

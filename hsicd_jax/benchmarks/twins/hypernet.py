@@ -1,5 +1,6 @@
 """HyperNet in PyTorch, for the binary task: its authors' layers, and the loss of Eq. 14."""
 
+import itertools
 from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any
@@ -12,10 +13,11 @@ from torch.nn import functional as F
 from hsicd_jax.benchmarks.twins.cbam import ChannelGate, SpatialGate
 from hsicd_jax.benchmarks.twins.label_free import LabelFree, logarithm, persistent
 from hsicd_jax.benchmarks.twins.patches import Data, cut
-from hsicd_jax.methods.hypernet.canvas import STRIP, canvas_pixels
-from hsicd_jax.methods.hypernet.config import HyperNetConfig
+from hsicd_jax.benchmarks.twins.twin import warm_cosine
+from hsicd_jax.methods.hypernet.canvas import STRIP, canvas_pixels, in_each_row
+from hsicd_jax.methods.hypernet.fast_config import FastHyperNetConfig
 from hsicd_jax.methods.hypernet.isometry import spread
-from hsicd_jax.methods.hypernet.predetection import in_each_row
+from hsicd_jax.methods.hypernet.predetection import likely_unchanged
 
 
 def conv_norm(inputs: int, outputs: int, size: int) -> nn.Module:
@@ -47,7 +49,7 @@ class SpectralBlock(nn.Module):
 
 
 class Encoder(nn.Module):
-    def __init__(self, config: HyperNetConfig, bands: int) -> None:
+    def __init__(self, config: FastHyperNetConfig, bands: int) -> None:
         super().__init__()
         width = config.width
         blocks = [(bands, width, True)] + [(width, width, False)] * (config.depth - 1)
@@ -78,7 +80,7 @@ class Projector(nn.Module):
 
 
 class HyperNet(LabelFree):
-    def __init__(self, config: HyperNetConfig, bands: int) -> None:
+    def __init__(self, config: FastHyperNetConfig, bands: int) -> None:
         super().__init__(config, bands)
         self.encoder = Encoder(config, bands)
         self.projector = Projector(2 * config.width)
@@ -99,10 +101,15 @@ class HyperNet(LabelFree):
         return outputs if selected else tuple(map(pick, outputs))
 
     def start(self) -> None:
-        """The isometric start."""
-        for name, module in self.named_modules():
+        for module in self.modules():
             if isinstance(module, nn.Conv2d | nn.Linear):
                 nn.init.kaiming_normal_(module.weight)
+        self.get_parameter("projector.output.bias").zero_()
+        if self.config.start == "isometric":
+            self._start_isometric()
+
+    def _start_isometric(self) -> None:
+        for name, module in self.named_modules():
             if name.startswith("encoder") and name.endswith(("excite", "conv")):
                 weight = module.get_parameter("weight").zero_()
                 if not name.endswith(("excite", "spatial.conv")):
@@ -113,12 +120,22 @@ class HyperNet(LabelFree):
                 module.get_parameter("bias").fill_(2)
         for conv in *self.projector.hidden, self.projector.output:
             nn.init.dirac_(conv.get_parameter("weight"))
-        self.get_parameter("projector.output.bias").zero_()
         both = torch.eye(self.config.width).repeat(2, 1)[..., None, None]
         self.get_parameter("bottleneck.conv.weight").copy_(both.transpose(0, 1))
         self.predictor.weight.copy_(both)
 
     def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        if self.config.canvas:
+            return self._strips(data)
+        distances, pool = (data.t2 - data.t1).norm(dim=-1).ravel().numpy(), data.t1[..., 0].numel()
+        pixels = likely_unchanged(distances, np.arange(pool), self.config.unchanged_pixels, seed=0)
+        t1, t2 = (date[None].permute(0, 3, 1, 2) for date in (data.t1, data.t2))
+        return itertools.repeat((t1, t2, torch.tensor(pixels)))
+
+    def paper_rate(self, step: int) -> float:
+        return warm_cosine(step, self.config.steps, warm=0)
+
+    def _strips(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
         config, rng = self.config, np.random.default_rng(0)
         pixels = canvas_pixels(np.ones(data.t1.shape[:2], bool), config.canvas, rng)
         count = config.unchanged_pixels * config.canvas // (config.strips * STRIP)

@@ -13,12 +13,13 @@ from hsicd_jax.benchmarks.twins.patches import Data
 from hsicd_jax.benchmarks.twins.twin import Twin
 from hsicd_jax.evaluation.mixture import fit_boundary
 from hsicd_jax.evaluation.tails import TAIL, climb_boundary
+from hsicd_jax.evaluation.thresholds import two_means
 
 _FLOOR = math.log(5) / 2
 
 
 class LabelFree(Twin):
-    """A network that surveys the pair before it trains."""
+    """A network whose `fast` preset surveys the pair before it trains."""
 
     unit = 1.0
     """The step of the scores that is worth 1 on the logarithm of a distance."""
@@ -32,10 +33,12 @@ class LabelFree(Twin):
             self.coherence = variables["pair"]["coherence"].item()
 
     def fit(self, data: Data) -> None:
-        self.trusted = persistent(data.t1, data.t2)
-        self.gain, self.offset = fit_level(data.t1, data.t2, self.trusted)
-        data = data._replace(t2=self.gain * data.t2 + self.offset)
-        self.distance, self.unchanged, self.coherence = predetect(data.t1, data.t2, self.trusted)
+        if self.config.level:
+            self.trusted = persistent(data.t1, data.t2)
+            self.gain, self.offset = fit_level(data.t1, data.t2, self.trusted)
+            data = data._replace(t2=self.gain * data.t2 + self.offset)
+            found = predetect(data.t1, data.t2, self.trusted)
+            self.distance, self.unchanged, self.coherence = found
         super().fit(data)
 
     def levelled(self, t2: Tensor) -> Tensor:
@@ -47,6 +50,8 @@ class LabelFree(Twin):
         return _bilateral(scores, valid, self.unit * (1 + self.coherence) / 4)
 
     def threshold(self, scores: np.ndarray) -> float:
+        if self.config.threshold == "two_means":
+            return two_means(scores.ravel())
         return climb_boundary(scores.ravel(), at_least=_FLOOR, tail=TAIL * self.coherence).place
 
 

@@ -19,6 +19,10 @@ class Data(NamedTuple):
     def anywhere(self, count: int) -> Tensor:
         return torch.randint(self.t1[..., 0].numel(), (count,))
 
+    def some_pixels(self, fraction: float) -> Tensor:
+        count = self.t1[..., 0].numel()
+        return torch.randperm(count)[: int(fraction * count)]
+
     def labelled(self, count: int) -> tuple[Tensor, Tensor]:
         chosen = torch.randint(len(self.pixels), (count,))
         return self.pixels[chosen], self.labels[chosen]
@@ -48,6 +52,10 @@ class Data(NamedTuple):
             down, across = torch.where(swap, across, down), torch.where(swap, down, across)
         row, col = centres[:, None, None] // cols, centres[:, None, None] % cols
         return (row + down).clamp(0, rows - 1) * cols + (col + across).clamp(0, cols - 1)
+
+
+def draw(pixels: Tensor, count: int) -> Tensor:
+    return pixels[torch.randint(len(pixels), (count,))]
 
 
 def cut(image: Tensor, places: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""A whole `fast` run in eager PyTorch, from METHOD T1 T2 LABELS --out DIR.
+"""A whole `fast` or `small` run in eager PyTorch, from METHOD T1 T2 LABELS --out DIR.
 
 It is the script that one would write for the purpose. It imports no JAX, checks nothing of its
 input, and writes the map, the scores and the weights, but no report.
@@ -45,8 +45,10 @@ def main(argv: list[str] | None = None) -> None:
     for name in "t1", "t2", "labels", "--out":
         parser.add_argument(name, type=Path)
     parser.add_argument("--steps", type=int)
+    parser.add_argument("--preset", choices=["fast", "small"], default="fast")
     flags = parser.parse_args(argv)
-    config = config_class(flags.method).preset(**{"steps": flags.steps} if flags.steps else {})
+    settings = {"steps": flags.steps} if flags.steps else {}
+    config = config_class(flags.method).preset(flags.preset, **settings)
     keep_freed_memory()
     torch.manual_seed(0)
 
@@ -54,9 +56,11 @@ def main(argv: list[str] | None = None) -> None:
         [read_standardised(flags.t1), read_standardised(flags.t2)],
         np.load(flags.labels),
     )
-    fitted = [date.numpy() for date in dates[: 1 if config.first_date_only else 2]]
-    basis = principal_axes(fitted, np.arange(labels.size), config.components, config.whiten)
-    t1, t2 = (date @ torch.from_numpy(basis) for date in dates)
+    if config.components:
+        fitted = [date.numpy() for date in dates[: 1 if config.first_date_only else 2]]
+        basis = principal_axes(fitted, np.arange(labels.size), config.components, config.whiten)
+        dates = [date @ torch.from_numpy(basis) for date in dates]
+    t1, t2 = dates
     train = np.zeros(labels.shape, bool)
     if config.labels == "required":
         train = split_labels(labels, config.train_fraction, seed=0, at_least=5).train

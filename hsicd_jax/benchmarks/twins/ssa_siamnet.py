@@ -11,9 +11,9 @@ from torch.nn import functional as F
 
 from hsicd_jax.benchmarks.twins.cbam import ChannelGate, SpatialGate
 from hsicd_jax.benchmarks.twins.patches import Data
-from hsicd_jax.benchmarks.twins.twin import Twin
+from hsicd_jax.benchmarks.twins.twin import Twin, tenfold_drops
 from hsicd_jax.benchmarks.twins.windows import patch_scores
-from hsicd_jax.methods.ssa_siamnet.config import SSASiamNetConfig
+from hsicd_jax.methods.ssa_siamnet.fast_config import FastSSASiamNetConfig
 
 
 def cbam(channels: int) -> nn.Module:
@@ -22,7 +22,7 @@ def cbam(channels: int) -> nn.Module:
 
 
 class SSASiamNet(Twin):
-    def __init__(self, config: SSASiamNetConfig, bands: int) -> None:
+    def __init__(self, config: FastSSASiamNetConfig, bands: int) -> None:
         super().__init__(config, bands)
         width, padding = config.width, int(config.patch == 3)
         self.conv = nn.ModuleList([nn.Conv2d(bands, width, 3, padding=1)])
@@ -52,6 +52,12 @@ class SSASiamNet(Twin):
         return self.classifier(torch.linalg.vector_norm(first - second, dim=1, keepdim=True))
 
     def start(self) -> None:
+        if self.config.conventions == "keras":
+            for module in self.modules():
+                if isinstance(module, nn.Conv2d | nn.Linear):
+                    nn.init.xavier_uniform_(module.weight)
+                    if module.bias is not None:
+                        module.bias.zero_()
         self.classifier.weight.copy_(torch.tensor([[-1.0], [1.0]]))
         self.classifier.bias.zero_()
 
@@ -80,6 +86,9 @@ class SSASiamNet(Twin):
             eps=1e-7,
             weight_decay=self.config.weight_decay,
         )
+
+    def paper_rate(self, step: int) -> float:
+        return tenfold_drops(step, every=self.config.steps / 2)
 
     def score(self, t1: Tensor, t2: Tensor) -> Tensor:
         return patch_scores(self, self.config.patch, t1, t2)

@@ -11,10 +11,11 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from hsicd_jax.benchmarks.twins.label_free import LabelFree
-from hsicd_jax.benchmarks.twins.patches import Data
-from hsicd_jax.benchmarks.twins.simulation import masked_pair
+from hsicd_jax.benchmarks.twins.patches import Data, draw
+from hsicd_jax.benchmarks.twins.simulation import masked_pair, masks
+from hsicd_jax.benchmarks.twins.twin import tenfold_drops
 from hsicd_jax.benchmarks.twins.windows import windows
-from hsicd_jax.methods.stmnet.config import STMNetConfig
+from hsicd_jax.methods.stmnet.fast_config import FastSTMNetConfig
 
 _PIXELS_PER_BATCH = 16_384
 
@@ -81,7 +82,7 @@ class Block(nn.Module):
 
 
 class Encoder(nn.Module):
-    def __init__(self, config: STMNetConfig) -> None:
+    def __init__(self, config: FastSTMNetConfig) -> None:
         super().__init__()
         self.gmm, self.lmm, self.down, self.block = (nn.ModuleList() for _ in range(4))
         for level, (width, deeper) in enumerate(pairwise(config.widths)):
@@ -108,7 +109,7 @@ class Projector(nn.Module):
 
 
 class Decoder(nn.Module):
-    def __init__(self, config: STMNetConfig) -> None:
+    def __init__(self, config: FastSTMNetConfig) -> None:
         super().__init__()
         self.up, self.block = nn.ModuleList(), nn.ModuleList()
         for deeper, width in pairwise(reversed(config.widths)):
@@ -126,37 +127,65 @@ class Decoder(nn.Module):
 class STMNet(LabelFree):
     unit = 5.0
 
-    def __init__(self, config: STMNetConfig, bands: int) -> None:
+    def __init__(self, config: FastSTMNetConfig, bands: int) -> None:
         super().__init__(config, bands)
         self.embed = nn.Conv2d(bands, config.widths[0], 1)
         self.encoder = Encoder(config)
         self.detection, self.reconstruction = Decoder(config), Decoder(config)
         self.classifier = nn.Conv2d(config.widths[0], 2, 1)
 
-    def forward(self, clean: Tensor, masked: Tensor) -> Tensor | tuple[Tensor, Tensor]:
-        """Logits and, in training, the restored spectra."""
-        first, second = self.encoder(self.embed(clean)), self.encoder(self.embed(masked))
+    def forward(
+        self, clean: Tensor, masked: Tensor, mask: Tensor | None = None
+    ) -> Tensor | tuple[Tensor, Tensor]:
+        """Logits and, in training, each pixel's reconstruction error."""
+        embedded, other = self.embed(clean), self.embed(masked)
+        if mask is not None and self.config.mask_stage == "embedding":
+            left_edge = embedded[:, :, self.config.patch // 2, 0]
+            other = torch.where(mask[:, None].bool(), left_edge.flip(1)[..., None, None], other)
+        first, second = self.encoder(embedded), self.encoder(other)
         differences = [a - b for a, b in zip(first, second, strict=True)]
         logits = self.classifier(self.detection(differences))
         if not self.training:
             return logits
-        return logits, F.conv2d(self.reconstruction(second), self.embed.weight.transpose(0, 1))
+        restored = self.reconstruction(second)
+        if self.config.restore == "truncated":
+            return logits, (restored - embedded.detach().trunc()).abs().mean(1)
+        spectra = F.conv2d(restored, self.embed.weight.transpose(0, 1))
+        return logits, (spectra - clean).abs().mean(1)
 
     def inputs(self, batch: Any) -> tuple[Tensor, ...]:
         mask, counted = self.tensor(batch.mask).long(), self.tensor(batch.counted)
         return self.maps(batch.clean), self.maps(batch.simulated), mask, counted
 
     def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        if self.config.first_date_only:
+            return self._published_batches(data)
+        return self._fast_batches(data)
+
+    def _published_batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
+        config, centres = self.config, data.some_pixels(self.config.centre_fraction)
+        data = data._replace(t2=data.t1 + config.noise * torch.randn_like(data.t1))
+        while True:
+            mask = masks(config, 1).expand(config.batch_size, -1, -1)
+            patches = data.patches(draw(centres, config.batch_size), config.patch)
+            yield *patches, mask.long(), torch.ones_like(mask)
+
+    def _fast_batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
         while True:
             clean, masked, mask, counted = masked_pair(data, self.unchanged, self.config)
             yield clean.permute(0, 3, 1, 2), masked.permute(0, 3, 1, 2), mask.long(), counted
 
     def loss(self, clean: Tensor, masked: Tensor, mask: Tensor, counted: Tensor) -> Tensor:
-        logits, restored = self(clean, masked)
-        losses = F.cross_entropy(logits, mask, reduction="none") + (restored - clean).abs().mean(1)
+        logits, errors = self(clean, masked, mask)
+        losses = F.cross_entropy(logits, mask, reduction="none") + errors
         return (losses * counted).sum() / counted.sum()
 
+    def paper_rate(self, step: int) -> float:
+        return tenfold_drops(step, every=self.config.steps / (self.config.drops + 1))
+
     def threshold(self, scores: np.ndarray) -> float:
+        if self.config.threshold == "argmax":
+            return 0.0
         place = super().threshold(np.log(np.hypot((scores / 2 + 2).clip(min=0), 1)))
         return float(2 * np.sqrt(np.expm1(2 * place)) - 4)
 
@@ -165,7 +194,8 @@ class STMNet(LabelFree):
         halo, (rows, cols) = (side - stride) // 2, t1.shape[2:]
         padding = halo, halo + -cols % stride, halo, halo + -rows % stride
         t1, t2 = (F.pad(date, padding, mode="replicate") for date in (t1, self.levelled(t2)))
-        batches = (windows(date, side, stride, _PIXELS_PER_BATCH // side**2) for date in (t1, t2))
+        dates = (t1, t2) if self.config.clean_date == "first" else (t2, t1)
+        batches = (windows(date, side, stride, _PIXELS_PER_BATCH // side**2) for date in dates)
         logits = torch.cat([self(*pair) for pair in zip(*batches, strict=True)])
         scores = logits[:, 1] - logits[:, 0]
         if self.config.smooth:

@@ -1,5 +1,7 @@
 """TRAMNet in PyTorch: the layers of Eq. 6 to 15, and the losses of Eq. 5 and 16."""
 
+import copy
+import math
 from collections import OrderedDict
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,9 +13,10 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from hsicd_jax.benchmarks.twins.patches import Data
-from hsicd_jax.benchmarks.twins.twin import Twin, descend
+from hsicd_jax.benchmarks.twins.twin import Twin, descend, warm_cosine
 from hsicd_jax.benchmarks.twins.windows import patch_scores
-from hsicd_jax.methods.tramnet.config import TRAMNetConfig
+from hsicd_jax.methods.tramnet.fast_config import FastTRAMNetConfig
+from hsicd_jax.methods.tramnet.validation import held_out
 
 
 def conv_layer(inputs: int, outputs: int) -> nn.Module:
@@ -55,7 +58,7 @@ def attend(tokens: Tensor, values: Tensor) -> Tensor:
 
 
 class AttentionEncoder(nn.Module):
-    def __init__(self, config: TRAMNetConfig, bands: int) -> None:
+    def __init__(self, config: FastTRAMNetConfig, bands: int) -> None:
         super().__init__()
         self.pool = nn.MaxPool2d(config.pool, stride=1)
         self.block = nn.ModuleList(ResidualBlock(*io) for io in pairwise((bands, *config.widths)))
@@ -94,7 +97,7 @@ class DenseBlock(nn.Module):
 
 
 class TRAMNet(Twin):
-    def __init__(self, config: TRAMNetConfig, bands: int) -> None:
+    def __init__(self, config: FastTRAMNetConfig, bands: int) -> None:
         super().__init__(config, bands)
         features, hidden = 2 * (config.widths[0] + 3 * config.growth), 4 * config.growth
         self.encoder = AttentionEncoder(config, bands * (1 + config.context))
@@ -147,6 +150,30 @@ class TRAMNet(Twin):
             weight_decay=config.pretrain_weight_decay,
         )
         descend(self.contrast, views(), optimizer, config.pretrain_steps)
+
+    def finetune(self, data: Data) -> None:
+        """With a validation set, the weights of the epoch that does best on it are kept."""
+        config = self.config
+        out = torch.tensor(held_out(data.labels.numpy(), config.validation, seed=0))
+        if not out.any():
+            return super().finetune(data)
+        validation = self.joined(*data.patches(data.pixels[out], config.patch)), data.labels[out]
+        rest = data._replace(pixels=data.pixels[~out], labels=data.labels[~out])
+        epoch, lowest, best = max(len(rest.pixels) // config.batch_size, 1), math.inf, {}
+
+        @torch.no_grad()
+        def validate(step: int) -> None:
+            nonlocal lowest, best
+            if step % epoch == 0 or step == config.steps:
+                if (loss := self.eval().loss(*validation).item()) < lowest:
+                    lowest, best = loss, copy.deepcopy(self.state_dict())
+                self.train()
+
+        descend(self.loss, self.batches(rest), self.optimizer(), config.steps, self.rate, validate)
+        self.load_state_dict(best)
+
+    def paper_rate(self, step: int) -> float:
+        return warm_cosine(step, self.config.steps, warm=self.config.steps // 10)
 
     def loss(self, patches: Tensor, labels: Tensor) -> Tensor:
         return F.cross_entropy(self(patches), labels)

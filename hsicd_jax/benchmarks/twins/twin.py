@@ -14,9 +14,9 @@ from hsicd_jax.methods.rarity import rare_change_threshold
 
 
 class Twin(nn.Module):
-    """A network in either preset, for scenes with data at every pixel.
+    """A network in any preset, for scenes with data at every pixel.
 
-    It follows the config in what the two presets set, and ignores the ablation switches.
+    It follows the config in what the presets set, and ignores the ablation switches.
     `loss` and `predict` call the module itself, so both gain from `twin.compile()`.
     """
 
@@ -41,7 +41,7 @@ class Twin(nn.Module):
         raise NotImplementedError
 
     def batches(self, data: Data) -> Iterator[tuple[Tensor, ...]]:
-        """The arguments of `loss` for ever, drawn as the `fast` recipe draws them."""
+        """The arguments of `loss` for ever, drawn as the recipe draws them."""
         raise NotImplementedError
 
     def start(self) -> None:
@@ -53,20 +53,24 @@ class Twin(nn.Module):
                     weight.mul_(middle)
 
     def fit(self, data: Data) -> None:
-        """The `fast` recipe: cosine decay, and under AdamW a warm-up over a tenth of the steps."""
+        """The recipe of `fast` or of `small`."""
         with torch.no_grad():
             self.start()
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.pretrain(data)
-        steps = self.config.steps
-        warm = steps // 10 if self.config.optimizer == "adamw" else 0
+        self.finetune(data)
 
-        def rate(step: int) -> float:
-            if step < warm:
-                return 0.1 + 0.9 * step / warm
-            return (1 + math.cos(math.pi * (step - warm) / (steps - warm))) / 2
+    def finetune(self, data: Data) -> None:
+        descend(self.loss, self.batches(data), self.optimizer(), self.config.steps, self.rate)
 
-        descend(self.loss, self.batches(data), self.optimizer(), steps, rate)
+    def rate(self, step: int) -> float:
+        """The share of the peak rate at this step."""
+        if self.config.optimizer == "paper":
+            return self.paper_rate(step)
+        return warm_cosine(step, self.config.steps, warm=self.config.steps // 10)
+
+    def paper_rate(self, step: int) -> float:
+        raise NotImplementedError
 
     def pretrain(self, data: Data) -> None:
         pass
@@ -122,16 +126,29 @@ class Twin(nn.Module):
         return self.tensor(array).permute(0, 3, 1, 2)
 
 
+def warm_cosine(step: int, steps: int, *, warm: int) -> float:
+    """Rises from a tenth during `warm` steps, and then falls to 0 along a cosine."""
+    if step < warm:
+        return 0.1 + 0.9 * step / warm
+    return (1 + math.cos(math.pi * (step - warm) / (steps - warm))) / 2
+
+
+def tenfold_drops(step: int, *, every: float) -> float:
+    return 0.1 ** (step // max(round(every), 1))
+
+
 def descend(
     loss: Callable[..., Tensor],
     batches: Iterator[tuple[Tensor, ...]],
     optimizer: torch.optim.Optimizer,
     steps: int,
     rate: Callable[[int], float] = lambda _: 1.0,
+    after_step: Callable[[int], None] = lambda _: None,
 ) -> None:
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
-    for _ in range(steps):
+    for step in range(steps):
         optimizer.zero_grad()
         loss(*next(batches)).backward()
         optimizer.step()
         schedule.step()
+        after_step(step + 1)

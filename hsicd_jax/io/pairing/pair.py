@@ -31,11 +31,13 @@ def open_pair(
     *,
     label_shape: tuple[int, ...] | None = None,
     bands: tuple[tuple[int, ...], tuple[int, ...]] | None = None,
+    simulated: bool = False,
 ) -> Pair:
     """Opens both dates and streams over them, as a rule once.
 
     `label_shape` settles the axes of bare arrays. `bands` are the 0-based bands of each file
-    that a saved model needs; exactly those are kept.
+    that a saved model needs; exactly those are kept. A `simulated` pair's dates are shifted on
+    purpose, so that shift gets no warning.
     """
     rgb = None if options.rgb is None else parse_rgb(options.rgb)
     *whole, window = on_one_grid(t1, t2, options, label_shape)
@@ -71,7 +73,7 @@ def open_pair(
     valid = chosen.survey.valid
     if lost := int(valid.size - np.count_nonzero(valid)):
         notes.append(f"left out {lost:,} of {valid.size:,} pixels that have no data or are masked")
-    notes += shift_notes(second.name, shift, options.register)
+    notes += shift_notes(second.name, shift, register=options.register, intended=simulated)
     records = zip(chosen.dates, flags, findings, strict=True)
     decisions = {
         "dates": [date_record(date, own.record, found) for date, own, found in records],

@@ -83,7 +83,7 @@ def estimate(chips: Chips, dates: Sequence[Date], valid: np.ndarray) -> Shift | 
     return chip.shift(around)
 
 
-def shift_notes(name: str, shift: Shift | None, register: bool) -> list[str]:
+def shift_notes(name: str, shift: Shift | None, *, register: bool, intended: bool) -> list[str]:
     if shift is None:
         unknown = f"warning: {name}: shares too little detail with the first date to register it"
         return [unknown] if register else []
@@ -93,6 +93,8 @@ def shift_notes(name: str, shift: Shift | None, register: bool) -> list[str]:
         return [f"{name}: lay {offset} of the first date, and was moved back"]
     if math.hypot(*shift) <= _NOTICEABLE_PIXELS:
         return []
+    if intended:
+        return [f"{name}: lies {offset} of the first date, as part of the simulation"]
     return [
         f"warning: {name}: lies {offset} of the first date, so edges will show as change; "
         "pass --register to correct it"

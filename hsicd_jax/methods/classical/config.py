@@ -15,6 +15,11 @@ class DistanceConfig(Config):
     threshold: Threshold = "two_means"
     """How the scores are split into changed and unchanged."""
 
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            threshold=f"The scores are split by '{self.threshold}', not by the method's own rule."
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class CVAConfig(DistanceConfig):
@@ -85,6 +90,11 @@ class ISFAConfig(ReweightedConfig):
     """How the scores are split into changed and unchanged."""
     unit_variance: bool = False
     """Scale each slow feature to unit variance, and not its largest coefficient to 1."""
+
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            unit_variance="Each slow feature is scaled to unit variance."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,6 +171,18 @@ class SiROCConfig(Config):
         self.require("step", 1 <= self.step <= self.reach, "from 1 to --reach")
         self.require("window", self.window % 2 == 1, "odd")
         self.require("whiten", not self.whiten, "0, since the bands keep their own values")
+
+    def departures(self) -> list[str]:
+        sentences = self.unlike_paper(
+            reach=f"The outermost ring reaches {self.reach} pixels, not 200.",
+            step=f"A ring is {self.step} pixels wide, not 8.",
+            window=f"Each ring's map is closed and opened by a square of {self.window}, not 5.",
+        )
+        if self.components:  # With 0 it keeps every band, as the publication does.
+            sentences += self.unlike_paper(
+                components=f"The bands are averaged into {self.components} at most."
+            )
+        return sentences
 
 
 @dataclass(frozen=True, kw_only=True)

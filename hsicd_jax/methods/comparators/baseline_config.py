@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from hsicd_jax.methods.comparators.settings import PATCH_PAPER, PatchConfig
+from hsicd_jax.methods.comparators.settings import PATCH_PAPER, SMALL, PatchConfig
 
 _PAPER: dict[str, Any] = PATCH_PAPER | {
     "initialiser": "glorot",
@@ -20,6 +20,7 @@ class BaselineConfig(PatchConfig):
     """What they share."""
 
     train_fraction = 0.05
+    small: ClassVar[dict[str, Any]] = SMALL | {"width": 16}
 
     width: int = 16
     """Kernels in each convolution."""
@@ -49,6 +50,11 @@ class CNN3DConfig(CNN2DConfig):
 
     alternate: bool = True
     """Alternate the dates' bands, so that every kernel sees both, and not one after the other."""
+
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            alternate="The dates' bands alternate, and do not follow one another."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from hsicd_jax.methods.comparators.baseline_config import BASELINES
-from hsicd_jax.methods.comparators.settings import PAPER, PATCH_PAPER, ComparatorConfig, PatchConfig
+from hsicd_jax.methods.comparators.settings import (
+    PAPER,
+    PATCH_PAPER,
+    SMALL,
+    ComparatorConfig,
+    PatchConfig,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +28,7 @@ class MSDFFNConfig(PatchConfig):
         "learning_rate": 5e-3,
         "weight_decay": 5e-3,
     }
+    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (8, 8, 8, 8, 8), "steps": 300}
 
     patch: int = 7
     """Side of a patch."""
@@ -46,6 +53,11 @@ class CSANetConfig(PatchConfig):
         "batch_size": 16,
         "learning_rate": 5e-4,
     }
+    small: ClassVar[dict[str, Any]] = SMALL | {
+        "widths": (8, 8, 16, 8, 8, 8),
+        "steps": 300,
+        "batch_size": 16,
+    }
 
     patch: int = 3
     """Side of a patch."""
@@ -69,6 +81,7 @@ class MLEDANConfig(PatchConfig):
         "batch_size": 16,
         "learning_rate": 1e-4,
     }
+    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (16, 16, 16, 16)}
 
     widths: tuple[int, int, int, int] = (8, 16, 16, 16)
     """Channels of the autoencoders, and units of the LSTMs at 5x5, 3x3 and 1x1."""
@@ -91,6 +104,12 @@ class GlobalMindConfig(ComparatorConfig):
         "batch_size": 1,
         "learning_rate": 5e-4,
         "weight_decay": 1e-3,
+    }
+    small: ClassVar[dict[str, Any]] = SMALL | {
+        "width": 8,
+        "steps": 30,
+        "batch_size": 1,
+        "learning_rate": 2e-2,
     }
 
     window: int = 16
@@ -119,6 +138,14 @@ class GlobalMindConfig(ComparatorConfig):
         axes_fit = len(self.axes) == 2 and all(axis in ("rows", "cols") for axis in self.axes)
         self.require("axes", axes_fit, "two words, each rows or cols")
 
+    def departures(self) -> list[str]:
+        sentences = super().departures() + self.unlike_paper(
+            window=f"The network sees windows of {self.window} pixels, not the whole scene."
+        )
+        if self.axes[1] != "rows":  # The earlier blocks take rows or columns, by scene.
+            sentences.append("The last attention blocks take columns as their tokens, not rows.")
+        return sentences
+
 
 @dataclass(frozen=True, kw_only=True)
 class GETNETConfig(PatchConfig):
@@ -132,6 +159,11 @@ class GETNETConfig(PatchConfig):
         "steps": 30_000,
         "batch_size": 96,
         "learning_rate": 1e-4,
+    }
+    small: ClassVar[dict[str, Any]] = SMALL | {
+        "widths": (4, 4, 8, 8, 32),
+        "steps": 200,
+        "batch_size": 16,
     }
 
     patch: int = 1
@@ -156,6 +188,7 @@ class ReCNNConfig(PatchConfig):
         "batch_size": 64,
         "learning_rate": 2e-4,
     }
+    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (32, 32, 32, 32)}
 
     widths: tuple[int, int, int, int] = (32, 32, 32, 32)
     """Channels of the CNNs' three layers, and units of the LSTM."""
@@ -173,6 +206,7 @@ class BCNNConfig(PatchConfig):
         "epochs": 200,
         "learning_rate": 1e-3,
     }
+    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (16, 16, 16)}
 
     patch: int = 3
     """Side of a patch."""
@@ -191,10 +225,10 @@ COMPARATORS: tuple[type[ComparatorConfig], ...] = (
     *BASELINES,
 )
 
-_WIDER = {"bay": {"width": 32}, "barbara": {"width": 32}}
-ON_SCENES: dict[str, dict[str, dict[str, Any]]] = {
+SETTINGS_ON_SCENES: dict[str, dict[str, dict[str, Any]]] = {
     "globalmind": {"bay": {"axes": ("cols", "rows")}, "barbara": {"axes": ("cols", "rows")}},
-    "cnn2d": _WIDER,
-    "cnn3d": _WIDER,
 }
-"""By method and dataset, where the published settings differ from the `paper` preset."""
+"""By method and dataset, where the published algorithm differs from the `paper` preset."""
+_WIDER = {"bay": {"width": 32}, "barbara": {"width": 32}}
+SIZES_ON_SCENES = {"cnn2d": _WIDER, "cnn3d": _WIDER}
+"""The same for the published sizes."""

@@ -16,6 +16,12 @@ PAPER: dict[str, Any] = {
     "optimizer": "paper",
     "steps": 0,
 }
+SMALL: dict[str, Any] = {
+    "optimizer": "adamw",
+    "steps": 600,
+    "batch_size": 32,
+    "learning_rate": 5e-3,
+}
 PATCH_PAPER: dict[str, Any] = PAPER | {"offset": 0.0, "mixup": 0.0}
 
 
@@ -28,6 +34,7 @@ class ComparatorConfig(ClassifierConfig):
 
     components: int = 8
     """Project the standardised bands on this many principal components; 0 keeps the bands."""
+    decision: Literal["rare", "even"] = "rare"
     initialiser: Literal["torch", "he", "glorot"] = "torch"
     """How the first weights are drawn: as PyTorch does, after He, or as Keras does."""
     start: Literal["random", "centred"] = "centred"
@@ -57,6 +64,23 @@ class ComparatorConfig(ClassifierConfig):
             fit = len(widths) == count and all(w > 0 and w % 4 == 0 for w in widths)
             self.require("widths", fit, f"{count} multiples of 4")
 
+    def departures(self) -> list[str]:
+        sentences = super().departures() + self.unlike_paper(
+            initialiser=f"The first weights are drawn by the scheme '{self.initialiser}'.",
+            start="The kernels start with their middle tap alone, and alike for both dates.",
+            augment="What is trained on is flipped or rotated.",
+            balance="The rarer class is drawn more often than its share.",
+            transplant="Some training pixels are shown in random surroundings.",
+        )
+        # Only some of the networks have these settings.
+        if hasattr(self, "dropout"):
+            sentences += self.unlike_paper(dropout=f"The dropout rate is {self.dropout:g}.")
+        if hasattr(self, "statistics"):
+            sentences += self.unlike_paper(
+                statistics="Batch norm takes its statistics from both dates at once."
+            )
+        return sentences
+
 
 @dataclass(frozen=True, kw_only=True)
 class PatchConfig(ComparatorConfig):
@@ -78,3 +102,10 @@ class PatchConfig(ComparatorConfig):
         super().__post_init__()
         self.require("patch", self.patch in self.sides, " or ".join(map(str, self.sides)))
         self.require("mixup", self.mixup <= 1, "at most 1")
+
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            patch=f"A patch is {self.patch} pixels wide, which is not the published side.",
+            offset="A random spectrum is added to both dates of a training pair.",
+            mixup="Training pairs and their labels are blended with one another.",
+        )

@@ -1,4 +1,4 @@
-"""DCENet's settings."""
+"""DCENet's settings as they were published. fast_config.py has those that we add."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -15,44 +15,20 @@ class DCENetConfig(ClassifierConfig):
     name = "dcenet"
     labels = "required"
     train_fraction = 0.002
-    paper: ClassVar[dict[str, Any]] = {
-        "components": 0,
-        "whiten": 0.0,
-        "sample_pixels": 800_000,
-        "decision": "even",
-        "widths": (128, 256, 512, 1024),
-        "unlabelled_fraction": 0.1,
-        "augment": False,
-        "pseudo_labels": 0.0,
-        "kl_weight": 1.0,
-        "least_change": 0.0,
-        "optimizer": "paper",
-        "start": "random",
-        "statistics": "separate",
-        "steps": 0,
-        "epochs": 100,
-        "batch_size": 64,
-        "learning_rate": 0.1,
-        "weight_decay": 5e-3,
-    }
-    before: ClassVar[dict[str, Any]] = {
-        **ClassifierConfig.before,
-        "check_guesses": False,
-        "kl_weight": 1.0,
-        "least_change": 0.0,
+    small: ClassVar[dict[str, Any]] = {
+        "widths": (16, 16, 16, 32),
+        "optimizer": "adamw",
+        "steps": 200,
+        "batch_size": 32,
+        "learning_rate": 5e-3,
     }
 
-    components: int = 8
-    """Project the standardised bands on this many principal components; 0 keeps the bands."""
-    widths: tuple[int, int, int, int] = (16, 16, 16, 32)
+    sample_pixels: int = 800_000
+    widths: tuple[int, int, int, int] = (128, 256, 512, 1024)
     """Channels at 7x7, 5x5, 3x3 and 1x1."""
-    start: Literal["random", "centred"] = "centred"
-    """The first kernels: random, or with their middle tap alone."""
-    statistics: Literal["shared", "separate"] = "shared"
-    """Batch norm in training: over everything, as in prediction, or for each date and batch."""
     attention: Literal["mra", "msa", "eca", "cbam", "none"] = "mra"
     """The block at the bottleneck (Tables III and VI)."""
-    unlabelled_fraction: float = 1.0
+    unlabelled_fraction: float = 0.1
     """The share of pixels that unlabelled patches come from; 0 uses none (Table III, Fig. 13)."""
     contrast: Batches = "both"
     """The batches that get the contrast loss (Tables III and IV)."""
@@ -62,29 +38,20 @@ class DCENetConfig(ClassifierConfig):
     """Project before the contrast (Table IV)."""
     kl: Batches = "both"
     """The batches that get the KL loss (Tables III and V)."""
-    kl_weight: float = 0.05
-    """Multiplies the KL loss, which is summed over channels."""
     kl_scales: int = 3
     """How many of the deepest scales it compares (Table V)."""
     noise: float = 0.1
     """Deviation of the noisy branch's noise (Table VII)."""
     noise_kind: Literal["additive", "multiplicative"] = "additive"
     """Add the noise, or multiply by 1 + noise (Table VII)."""
-    augment: bool = True
-    """Flip and rotate the patches."""
-    pseudo_labels: float = 5.0
-    """Weight of a cross-entropy on unlabelled patches whose change magnitude is clear."""
-    check_guesses: bool = True
-    """Use those pseudo-labels only if the training labels bear them out."""
-    least_change: float = 0.25
-    """Changed labels are repeated until they are this share of what is drawn."""
 
-    steps: int = 400
-    """Training steps; 0 takes them from --epochs."""
-    batch_size: int = 32
+    optimizer: Literal["adamw", "paper"] = "paper"
+    steps: int = 0
+    epochs: int = 100
+    batch_size: int = 64
     """Labelled patch pairs per step, with as many unlabelled ones."""
-    learning_rate: float = 5e-3
-    """The peak rate."""
+    learning_rate: float = 0.1
+    weight_decay: float = 5e-3
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,4 +60,29 @@ class DCENetConfig(ClassifierConfig):
         self.require("widths", widths_fit, "four multiples of 4")
         self.require("kl_scales", 1 <= self.kl_scales <= 3, "1, 2 or 3")
         self.require("unlabelled_fraction", self.unlabelled_fraction <= 1, "at most 1")
-        self.require("least_change", self.least_change < 1, "less than 1")
+
+    def departures(self) -> list[str]:
+        sentences = super().departures() + self.unlike_paper(
+            attention=f"The bottleneck's attention is '{self.attention}', not MRA.",
+            contrast=f"The contrast loss applies to {_BATCHES[self.contrast]}.",
+            softmax="The contrast loss compares projections, not probabilities.",
+            projector="The projector is left out.",
+            kl=f"The KL loss applies to {_BATCHES[self.kl]}.",
+            kl_scales=f"The KL loss compares {self.kl_scales} of the three scales.",
+            noise=f"The noisy branch's noise has a deviation of {self.noise:g}, not 0.1.",
+            noise_kind="The noise multiplies the features, and is not added to them.",
+        )
+        if self.unlabelled_fraction not in (0.1, 0.05):  # The paper has 5% on the Bay Area.
+            sentences.append(
+                f"Unlabelled patches come from {100 * self.unlabelled_fraction:g}% of the pixels, "
+                "not 10% or 5%."
+            )
+        return sentences
+
+
+_BATCHES = {
+    "both": "both batches",
+    "labelled": "the labelled batch alone",
+    "unlabelled": "the unlabelled batch alone",
+    "none": "neither batch",
+}

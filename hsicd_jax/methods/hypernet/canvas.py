@@ -7,6 +7,8 @@ Both dates have the same seams, so the loss, which only compares them, takes no 
 import numpy as np
 from jaxtyping import Bool, Int
 
+from hsicd_jax.evaluation.thresholds import two_means
+
 BLOCK = 32
 STRIP = 16
 """Rows. A few strips for each step cost less than the canvas, and let it be large."""
@@ -35,3 +37,14 @@ def canvas_pixels(
     missing = ~valid.flat[pixels]
     pixels[missing] = rng.choice(np.flatnonzero(valid), missing.sum())
     return pixels
+
+
+def in_each_row(scores: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """As many columns in each row, about `count` in all, from the lower cluster of `scores`.
+
+    A row with too few repeats them, and one with none gives its lowest.
+    """
+    lower = scores <= np.maximum(two_means(scores.ravel()), scores.min(1, keepdims=True))
+    shuffled = np.argsort(np.where(lower, rng.random(scores.shape), 1), axis=1)
+    picks = np.arange(np.clip(count // len(scores), 1, scores.shape[1]))
+    return np.take_along_axis(shuffled, picks % lower.sum(1, keepdims=True), 1).astype(np.int32)

@@ -1,4 +1,4 @@
-"""HyperNet's settings."""
+"""HyperNet's settings as they were published. fast_config.py has those that we add."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -11,99 +11,56 @@ class HyperNetConfig(PaperConfig):
     """HyperNet: aligns the dates' features on pixels that look unchanged, with no labels."""
 
     name = "hypernet"
-    before: ClassVar[dict[str, Any]] = {
-        **PaperConfig.before,
-        "canvas": 0,
-        "strips": 0,
-        "level": False,
-        "head_start": "he",
-        "smooth": False,
-        "threshold": "two_means",
-    }
-    former: ClassVar[dict[str, dict[str, Any]]] = {
-        "fast": {
-            "canvas": 256,
-            "unchanged_pixels": 8192,
-            "optimizer": "adamw",
-            "learning_rate": 2e-3,
-        }
-    }
-    paper: ClassVar[dict[str, Any]] = {
-        "components": 0,
-        "sample_pixels": 370_000,
-        "level": False,
-        "canvas": 0,
-        "width": 72,
-        "depth": 3,
-        "pool": 5,
-        "start": "he",
-        "head_start": "he",
-        "unchanged_pixels": 8192,
-        "head_pixels": "all",
-        "distance": "cosine",
-        "smooth": False,
-        "threshold": "two_means",
-        "steps": 0,
-        "epochs": 200,
-        "learning_rate": 0.05,
-        "weight_decay": 1e-4,
-    }
+    small: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "steps": 30, "learning_rate": 0.3}
 
     task: Literal["binary", "anomaly"] = "binary"
     """All change (CVA pre-detection), or rare change (Diff-RX pre-detection and score)."""
-    components: int = 8
-    """Project the standardised bands on this many principal components; 0 keeps the bands."""
-    level: bool = True
-    """Match the dates' gain and offset on ground that has kept its edges."""
-    canvas: int = 384
-    """Train on a square of this side, made of random blocks; 0 trains on the whole scene."""
-    strips: int = 2
-    """Each step reads this many random strips of 16 rows of the canvas; 0 reads all of it."""
-    width: int = 8
+    sample_pixels: int = 370_000
+    width: int = 72
     """Channels of each branch, the paper's n."""
-    depth: int = 1
+    depth: int = 3
     """Blocks in each branch (Fig. 15)."""
-    pool: int = 1
+    pool: int = 5
     """Side of the average pool that ends the spatial branch."""
     attention: bool = True
     """The spatial-spectral attention module; without it, plain convolutions (Tables VII, VIII)."""
     focal: bool = True
     """The focal cosine loss; without it, the plain cosine (Tables VII, VIII)."""
-    start: Literal["he", "isometric"] = "isometric"
-    """The encoder's first weights: He normal, or ones that keep distances between spectra."""
-    head_start: Literal["he", "isometric"] = "isometric"
-    """The same for the projector and predictor, which then begin by passing the features on."""
-    unchanged_pixels: int = 4096
+    unchanged_pixels: int = 8192
     """How many pixels the loss reads in a step."""
-    head_pixels: Literal["all", "selected"] = "selected"
-    """The pixels that the projector and predictor see, and take their statistics from."""
     representation: Literal["encoder", "projector", "predictor"] = "encoder"
     """Whose output the score compares (Fig. 16)."""
-    distance: Literal["cosine", "euclidean"] = "euclidean"
+    distance: Literal["cosine", "euclidean"] = "cosine"
     """The binary task's score: the paper's text has the first, its authors' code the second."""
-    smooth: bool = True
-    """Smooth the binary task's pre-detection and scores."""
-    threshold: Literal["mixture", "two_means"] = "mixture"
-    """For the binary task: the label-free threshold of `auto`, or the paper's two clusters."""
 
-    steps: int = 40
-    """Training steps; 0 takes them from --epochs."""
-    learning_rate: float = 0.3
-    """The peak rate. AdamW wants about 0.002."""
     optimizer: Literal["adamw", "paper"] = "paper"
     """The paper's SGD with cosine decay, or AdamW with warm-up and cosine decay."""
+    steps: int = 0
+    epochs: int = 200
+    learning_rate: float = 0.05
+    """The peak rate. AdamW wants about 0.002."""
+    weight_decay: float = 1e-4
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_positive("width", "depth", "unchanged_pixels")
-        self.require("canvas", self.canvas % 32 == 0, "a multiple of 32")
         self.require("pool", self.pool % 2 == 1, "odd")
 
     @property
     def anomaly(self) -> bool:  # type: ignore[override]
         return self.task == "anomaly"
 
-    @property
-    def logarithmic(self) -> bool:
-        """Whether the score is the distance's logarithm, as smoothing and the mixture need."""
-        return self.task == "binary" and (self.smooth or self.threshold == "mixture")
+    def departures(self) -> list[str]:
+        sentences = super().departures() + self.unlike_paper(
+            pool=f"The spatial branch's average pool has a side of {self.pool}, not 5.",
+            attention="Plain convolutions replace the spatial-spectral attention module.",
+            focal="The loss is the plain cosine, not the focal one.",
+            unchanged_pixels=f"The loss reads {self.unchanged_pixels:,} pixels, not 8,192.",
+            representation=f"The score compares the {self.representation}'s outputs, not the "
+            "encoder's.",
+        )
+        if self.task == "binary":
+            sentences += self.unlike_paper(
+                distance="The score is the Euclidean distance, not the cosine distance."
+            )
+        return sentences

@@ -25,14 +25,3 @@ def by_row(pixels: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.n
     longest = min(-(-chosen.sum(1).max() // 32) * 32, shape[1])
     columns = np.argsort(~chosen, axis=1, kind="stable")[:, :longest]
     return columns.astype(np.int32), np.take_along_axis(chosen, columns, 1)
-
-
-def in_each_row(scores: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """As many columns in each row, about `count` in all, from the lower cluster of `scores`.
-
-    A row with too few repeats them, and one with none gives its lowest.
-    """
-    lower = scores <= np.maximum(two_means(scores.ravel()), scores.min(1, keepdims=True))
-    shuffled = np.argsort(np.where(lower, rng.random(scores.shape), 1), axis=1)
-    picks = np.arange(np.clip(count // len(scores), 1, scores.shape[1]))
-    return np.take_along_axis(shuffled, picks % lower.sum(1, keepdims=True), 1).astype(np.int32)

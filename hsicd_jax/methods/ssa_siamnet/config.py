@@ -1,4 +1,4 @@
-"""SSA-SiamNet's settings."""
+"""SSA-SiamNet's settings as they were published. fast_config.py has those that we add."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -18,51 +18,39 @@ class SSASiamNetConfig(ClassifierConfig):
     name = "ssa_siamnet"
     labels = "required"
     train_fraction = 0.05
-    paper: ClassVar[dict[str, Any]] = {
-        "components": 0,
-        "whiten": 0.0,
-        "sample_pixels": 800_000,
-        "decision": "even",
-        "width": 24,
-        "l2": 1e-3,
-        "statistics": "separate",
-        "conventions": "keras",
-        "optimizer": "paper",
-        "steps": 0,
-        "epochs": 200,
-        "batch_size": 32,
-        "learning_rate": 1e-3,
-        "weight_decay": 0.0,
-    }
-    before: ClassVar[dict[str, Any]] = {**ClassifierConfig.before, "conventions": "torch"}
+    small: ClassVar[dict[str, Any]] = {"optimizer": "adamw", "steps": 1500, "learning_rate": 5e-3}
 
-    components: int = 12
-    """Project the standardised bands on this many principal components; 0 keeps the bands."""
+    sample_pixels: int = 800_000
     width: int = 24
     """Kernels in each convolution, the paper's N."""
     patch: int = 5
     """Side of a patch (Fig. 11)."""
     attention: Gates = "spectral-spatial"
     """The gates and their order (Fig. 8), or a rival (Fig. 10); none is the plain SiamNet."""
-    statistics: Literal["shared", "separate"] = "shared"
-    """Batch norm in training: over both dates, as in prediction, or for each date."""
-    conventions: Literal["torch", "keras"] = "torch"
-    """Whose first weights and batch-norm constants to use. The paper's network is in Keras."""
     weighted: bool = True
     """Weigh each class by 0.5 over its frequency (Fig. 9)."""
     augment: bool = True
     """Flip and rotate the patches."""
-    l2: float = 1e-4
+    l2: float = 1e-3
     """Weight of the convolution kernels' sum of squares in the loss."""
 
-    steps: int = 1000
-    """Training steps; 0 takes them from --epochs."""
-    batch_size: int = 64
+    optimizer: Literal["adamw", "paper"] = "paper"
+    steps: int = 0
+    epochs: int = 200
+    batch_size: int = 32
     """Patch pairs per step, over all devices."""
-    learning_rate: float = 1e-2
-    """The peak rate."""
+    learning_rate: float = 1e-3
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_positive("width", "batch_size")
         self.require("patch", self.patch in (3, 5, 7, 9), "3, 5, 7 or 9")
+
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            patch=f"A patch is {self.patch} pixels wide, not 5.",
+            attention=f"The attention is '{self.attention}', not spectral and then spatial.",
+            weighted="The loss does not weigh the classes.",
+            augment="Patches are not flipped or rotated.",
+            l2=f"The L2 penalty in the loss is {self.l2:g}, not 0.001.",
+        )

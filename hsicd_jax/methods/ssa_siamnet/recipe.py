@@ -1,6 +1,6 @@
-"""SSA-SiamNet: a contrastive loss on labelled patch pairs."""
+"""SSA-SiamNet as published: a contrastive loss on labelled patch pairs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,8 @@ from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
 from hsicd_jax.training.stage import Variables
 
+C = TypeVar("C", bound=SSASiamNetConfig, covariant=True)
+
 
 class Pairs(NamedTuple):
     t1: Maps
@@ -31,28 +33,31 @@ class Pairs(NamedTuple):
     weights: Array
 
 
-class SSASiamNetRecipe(ClassifierRecipe[SSASiamNetConfig]):
+class SSASiamNetRecipe(ClassifierRecipe[C]):
     @property
     def model(self) -> SSASiamNet:
-        config = self.config
-        return SSASiamNet(config.width, config.attention, config.statistics, config.conventions)
+        return SSASiamNet(self.config.width, self.config.attention)
+
+    @property
+    def initialiser(self) -> Scheme:
+        """The paper's network is in Keras, whose default this is."""
+        return "glorot"
 
     def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
         assert scene.labels is not None
         shape = (2, self.config.patch, self.config.patch, scene.t1.shape[-1])
         weights = class_weights(scene.labels) if self.config.weighted else np.ones(2, np.float32)
-        scheme: Scheme = "glorot" if self.config.conventions == "keras" else "torch"
-        variables = initialise(self.model, seed, shape, shape, scheme=scheme)
+        variables = initialise(self.model, seed, shape, shape, scheme=self.initialiser)
         return variables, padded(scene._replace(extras=weights))
 
     def steps(self, scene: Scene) -> int:
         return self.config.total_steps(int(scene.extent.labelled), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> Pairs:
-        place, turn = jax.random.split(key)
-        centres, labels = draw_labelled(place, scene, self.config.batch_size)
+        centre_key, turn_key = jax.random.split(key)
+        centres, labels = draw_labelled(centre_key, scene, self.config.batch_size)
         pixels = patch_pixels(
-            scene.extent, centres, self.config.patch, turn if self.config.augment else None
+            scene.extent, centres, self.config.patch, turn_key if self.config.augment else None
         )
         return Pairs(
             gather(scene.t1, pixels), gather(scene.t2, pixels), labels, scene.extras[labels]

@@ -1,4 +1,4 @@
-"""STMNet's settings."""
+"""STMNet's settings as they were published. fast_config.py has those that we add."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -8,65 +8,27 @@ from hsicd_jax.methods.config import PaperConfig
 
 @dataclass(frozen=True, kw_only=True)
 class STMNetConfig(PaperConfig):
-    """STMNet: learns to find masks that simulate change, with no labels."""
+    """STMNet: learns to find masks that simulate change, with no labels.
+
+    The defaults follow the authors' code, from which the paper's text learns clearly worse.
+    """
 
     name = "stmnet"
-    before: ClassVar[dict[str, Any]] = {
-        **PaperConfig.before,
-        "level": False,
-        "second_date": "simulated",
-        "restore": "embedding",
-        "smooth": False,
-        "drops": 4,
-    }
-    former: ClassVar[dict[str, dict[str, Any]]] = {
-        "fast": {
-            "noise": 0.2,
-            "drift": 0.15,
-            "misregistration": 0.2,
-            "threshold": "argmax",
-            "steps": 300,
-        },
-        "paper": {"epochs": 50, "learning_rate": 1e-4, "weight_decay": 5e-3},
-    }
-    paper: ClassVar[dict[str, Any]] = {
-        "components": 0,
-        "sample_pixels": 800_000,
-        "level": False,
-        "widths": (128, 256, 512, 1024),
-        "patch": 32,
-        "stride": 24,
-        "dropout": (0.3, 0.4),
-        "second_date": "simulated",
-        "cells": (2, 4, 8),
-        "mask_ratio": 0.6,
-        "ratio_spread": 0.0,
-        "shift_cells": False,
-        "fill": "reversed",
-        "contrast": 0.0,
-        "centre_fraction": 0.2,
-        "smooth": False,
-        "threshold": "argmax",
-        "optimizer": "paper",
-        "steps": 0,
-        "batch_size": 128,
-        # The authors' code. The paper's own schedule ends before the network has learned.
-        "epochs": 19,
-        "learning_rate": 1e-3,
-        "weight_decay": 1e-3,
+    first_date_only = True
+    small: ClassVar[dict[str, Any]] = {
+        "widths": (16, 16, 32),
+        "optimizer": "adamw",
+        "steps": 150,
+        "batch_size": 8,
+        "learning_rate": 3e-3,
     }
 
-    components: int = 8
-    """Project the standardised bands on this many principal components; 0 keeps the bands."""
-    level: bool = True
-    """Match the dates' gain and offset on ground that has kept its edges."""
-    widths: tuple[int, ...] = (16, 16)
+    sample_pixels: int = 800_000
+    widths: tuple[int, ...] = (128, 256, 512, 1024)
     """Channels of the embedding and of each encoder level."""
-    patch: int = 16
+    patch: int = 32
     """Side of a training patch and of a prediction window."""
-    stride: int = 8
-    """Between prediction windows; their overlap is cross-faded."""
-    dropout: tuple[float, float] = (0.0, 0.0)
+    dropout: tuple[float, float] = (0.3, 0.4)
     """After the first and the second convolution of each block."""
     gmm: bool = True
     """The global mixing module (Table IV)."""
@@ -76,46 +38,41 @@ class STMNetConfig(PaperConfig):
     """The MLP after each decoder (Table IV)."""
     reconstruction: bool = True
     """The reconstruction decoder and its loss (Table IV)."""
-    restore: Literal["spectra", "embedding"] = "spectra"
-    """That decoder's target: the image, as in the paper, or its embedding, as in the code."""
+    restore: Literal["spectra", "embedding", "truncated"] = "truncated"
+    """That decoder's target: the image, as in the paper's text, its embedding, or that embedding
+    truncated to whole numbers, as in the authors' code."""
 
-    second_date: Literal["simulated", "real"] = "real"
-    """What is masked: a copy of the first date, as in the paper, or the real second date."""
-    cells: tuple[int, ...] = (1, 2, 4, 8)
-    """Sides of a mask's cells, one drawn per patch (Table V)."""
-    mask_ratio: float = 0.4
+    centre_fraction: float = 0.2
+    """The share of pixels that may centre a training patch (Fig. 12)."""
+    cells: tuple[int, ...] = (2, 4, 8)
+    """Sides of a mask's cells, of which each mask draws one (Table V)."""
+    mask_ratio: float = 0.6
     """The share of cells that change (Table VI)."""
-    ratio_spread: float = 1.0
-    """Each patch's ratio is drawn from this share of the widest range centred on --mask-ratio."""
-    shift_cells: bool = True
-    """Give each mask a random offset, so that edges do not keep to a grid."""
-    fill: Literal["reversed", "zero", "random", "elsewhere"] = "elsewhere"
-    """Masked pixels become the reversed centre spectrum, 0, noise (Table V), or another place."""
-    contrast: float = 1.0
-    """A fill nearer than this to what it covers, in band deviations, counts as no change."""
-    mask_stage: Literal["spectrum", "embedding"] = "spectrum"
-    """Mask before the embedding, as the paper does, or after it, as its authors' code does."""
+    shared_mask: bool = True
+    """One mask serves a whole batch, as in the authors' code."""
+    mask_stage: Literal["spectrum", "embedding"] = "embedding"
+    """Mask before the embedding, as the paper's text does, or after it, as the code does."""
+    fill: Literal["reversed", "zero", "random"] = "reversed"
+    """Masked pixels become one pixel's spectrum back to front, 0, or noise (Table V)."""
+    fill_pixel: Literal["centre", "edge"] = "edge"
+    """That pixel: the patch's centre, as in the text, or the middle of its left edge (the code)."""
     noise: float = 0.01
     """Deviation of the Gaussian noise on the masked date (Table V)."""
-    drift: float = 0.0
-    """Strength of a random gain, offset and band mixing of the simulated date."""
-    misregistration: float = 0.0
-    """The simulated date moves by up to this fraction of a pixel."""
-    centre_fraction: float = 1.0
-    """The share of pixels that may centre a training patch."""
-    smooth: bool = True
-    """Smooth the scores within their edges."""
-    threshold: Literal["mixture", "argmax", "two_means"] = "mixture"
-    """The label-free threshold of `auto`, the likelier class, or the upper of two clusters."""
 
-    steps: int = 150
-    """Training steps; 0 takes them from --epochs."""
-    batch_size: int = 16
+    optimizer: Literal["adamw", "paper"] = "paper"
+    steps: int = 0
+    epochs: int = 19
+    batch_size: int = 128
     """Patches per step, over all devices."""
-    learning_rate: float = 1e-2
-    """The peak rate."""
+    learning_rate: float = 1e-3
+    weight_decay: float = 1e-3
     drops: int = 0
-    """Tenfold drops of the rate under --optimizer paper, evenly spaced. The paper has 4."""
+    """Tenfold drops of the rate under --optimizer paper, evenly spaced. The paper's text has 4."""
+
+    clean_date: Literal["first", "second"] = "second"
+    """The date that takes the unmasked patch's place in prediction. The code gives the second."""
+    stride: int = 24
+    """Between prediction windows; their overlap is cross-faded."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,9 +88,33 @@ class STMNetConfig(PaperConfig):
         self.require("mask_ratio", 0 < self.mask_ratio < 1, "between 0 and 1")
         self.require("dropout", all(0 <= rate < 1 for rate in self.dropout), "from 0 to under 1")
         self.require("centre_fraction", 0 < self.centre_fraction <= 1, "above 0 and at most 1")
-        for field in "ratio_spread", "misregistration":
-            self.require(field, getattr(self, field) <= 1, "at most 1")
 
-    @property
-    def first_date_only(self) -> bool:  # type: ignore[override]
-        return self.second_date == "simulated"
+    def departures(self) -> list[str]:
+        sentences = super().departures() + self.unlike_paper(
+            patch=f"A patch is {self.patch} pixels wide, not 32.",
+            dropout="The dropout rates are {} and {}, not 0.3 and 0.4.".format(*self.dropout),
+            gmm="The global mixing module is left out.",
+            lmm="The local mixing module is left out.",
+            projector="The MLP after each decoder is left out.",
+            reconstruction="The reconstruction decoder and its loss are left out.",
+            restore=f"The reconstruction's target is the {self.restore}, not the truncated "
+            "embedding of the authors' code.",
+            centre_fraction=f"Patches are cut around {self.centre_fraction:.0%} of the pixels, "
+            "not 20%.",
+            cells=f"The masks' cells have sides of {list(self.cells)}, not [2, 4, 8].",
+            shared_mask="Each patch has a mask of its own, where the authors' code has one for a "
+            "batch.",
+            mask_stage="The masks cover the spectra, where the authors' code covers the embedding.",
+            fill=f"The masks' fill is '{self.fill}', not a reversed spectrum.",
+            noise=f"The masked date's noise has a deviation of {self.noise:g}, not 0.01.",
+            clean_date="In prediction the first date takes the unmasked patch's place, where the "
+            "authors' code gives the second.",
+        )
+        if self.fill == "reversed":
+            sentences += self.unlike_paper(
+                fill_pixel="The reversed spectrum is the centre's, where the authors' code takes "
+                "the left edge's."
+            )
+        if self.mask_ratio not in (0.6, 0.8):  # The paper has 0.8 on the Bay Area.
+            sentences.append(f"The mask ratio is {self.mask_ratio:g}, not 0.6 or 0.8.")
+        return sentences

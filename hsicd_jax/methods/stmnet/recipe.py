@@ -1,8 +1,7 @@
-"""STMNet: learn to find masks laid over unchanged ground, then score the real pair."""
+"""STMNet as published: learn to find masks laid over the first date, then score the real pair."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,137 +9,132 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from hsicd_jax.evaluation.thresholds import two_means
 from hsicd_jax.layers.convolution import Maps
 from hsicd_jax.layers.initial import initialise
-from hsicd_jax.methods.decision import LOG_ODDS, log_odds_boundary, smoothed, survey
-from hsicd_jax.methods.levelling import levelled, relevelled
 from hsicd_jax.methods.network import NetworkRecipe, cross_entropy, log_odds
-from hsicd_jax.methods.stmnet import simulation
 from hsicd_jax.methods.stmnet.config import STMNetConfig
 from hsicd_jax.methods.stmnet.loss import reconstruction_loss
-from hsicd_jax.methods.stmnet.model import STMNet
-from hsicd_jax.patches.gather import draw_centres, gather, pad_to, padded, patch_pixels, subset
+from hsicd_jax.methods.stmnet.model import Reconstructed, STMNet
+from hsicd_jax.methods.stmnet.simulation import fill_source, multiscale_masks
+from hsicd_jax.patches.gather import draw_centres, gather, padded, patch_pixels, subset
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
 from hsicd_jax.training.stage import Variables
 
+C = TypeVar("C", bound=STMNetConfig, covariant=True)
 Pixels = Bool[Array, "batch rows cols"]
 
 
 class Masked(NamedTuple):
     clean: Maps
     simulated: Maps
+    """The pseudo second date. If the masks cover its embedding, they are not in it yet."""
     mask: Pixels
     counted: Pixels
     """The pixels that the losses read."""
 
 
-class STMNetRecipe(NetworkRecipe[STMNetConfig]):
+class STMNetRecipe(NetworkRecipe[C]):
     @property
     def model(self) -> STMNet:
         config = self.config
-        modules = config.gmm, config.lmm, config.projector, config.reconstruction
-        return STMNet(config.widths, config.dropout, *modules)
+        return STMNet(
+            widths=config.widths,
+            dropout=config.dropout,
+            gmm=config.gmm,
+            lmm=config.lmm,
+            projector=config.projector,
+            reconstructs=config.reconstruction,
+        )
 
     def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
-        config = self.config
-        shape = (1, config.patch, config.patch, scene.t1.shape[-1])
-        variables, unchanged = initialise(self.model, seed, shape, shape), np.asarray(scene.valid)
-        adaptive = config.smooth or config.threshold == "mixture"
-        if config.level or adaptive or not config.first_date_only:
-            found = survey(scene, level=config.level)
-            variables, scene, unchanged = variables | found.variables, found.scene, found.unchanged
+        """A noisy copy of the first date replaces the second, which training never sees."""
+        centres = subset(scene.centres, self.config.centre_fraction, seed)
+        scene = scene._replace(t2=self.with_noise(scene.t1, scene.valid, seed), centres=centres)
+        return self.first_variables(scene, seed), padded(scene)
 
-        scene = scene._replace(centres=subset(scene.centres, config.centre_fraction, seed))
-        extras = simulation.Extras.of(scene.basis)
-        if config.first_date_only:  # The second date stays off the training devices.
-            return variables, padded(scene._replace(t2=None, extras=extras))  # type: ignore[arg-type]
-        scene = padded(scene)
-        unchanged = pad_to(scene.valid.size, unchanged.ravel()).reshape(scene.valid.shape)
-        return variables, scene._replace(extras=extras._replace(unchanged=unchanged))
+    def first_variables(self, scene: Scene, seed: int) -> Variables:
+        shape = (1, self.config.patch, self.config.patch, scene.t1.shape[-1])
+        return initialise(self.model, seed, shape, shape)
 
-    def adapt(self, variables: Variables, sample: Callable[[], Scene]) -> Variables:
-        return relevelled(variables, sample)
+    def with_noise(self, date: Array, valid: Array, seed: int) -> Array:
+        noise = np.random.default_rng([seed, 1]).standard_normal(date.shape, np.float32)
+        noise *= np.float32(self.config.noise) * np.asarray(valid)[..., None]
+        return np.add(date, noise, out=noise)  # type: ignore[return-value]
 
     def steps(self, scene: Scene) -> int:
         return self.config.total_steps(int(scene.extent.centres), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> Masked:
-        """Eq. 5."""
         config = self.config
-        place, turn, cells, move, season, grain = jax.random.split(key, 6)
-        centres = draw_centres(place, scene, config.batch_size)
+        centre_key, fill_key, mask_key = jax.random.split(key, 3)
+        centres = draw_centres(centre_key, scene, config.batch_size)
         pixels = patch_pixels(scene.extent, centres, config.patch)
-        clean, valid = gather(scene.t1, pixels), gather(scene.valid, pixels)
-        mask = simulation.multiscale_masks(
-            cells,
-            config.batch_size,
-            config.patch,
+        clean, noisy = gather(scene.t1, pixels), gather(scene.t2, pixels)
+        mask = self.masks(mask_key)
+        if config.mask_stage == "spectrum":
+            noisy = self.cover(fill_key, mask, clean, noisy)
+        return Masked(clean, noisy, mask, counted=gather(scene.valid, pixels))
+
+    def masks(self, key: PRNGKeyArray, *, spread: float = 0.0, shift: bool = False) -> Pixels:
+        config, side = self.config, self.config.patch
+        count = 1 if config.shared_mask else config.batch_size
+        masks = multiscale_masks(
+            key,
+            count,
+            side,
             cells=config.cells,
             ratio=config.mask_ratio,
-            spread=config.ratio_spread,
-            shift=config.shift_cells,
+            spread=spread,
+            shift=shift,
         )
-        reversal, real, unchanged = scene.extras
-        noise = jax.random.normal(grain, clean.shape) * (1 if real is None else real)
-        second = scene.t1 if config.first_date_only else scene.t2
+        return jnp.broadcast_to(masks, (config.batch_size, side, side))
 
-        if config.fill == "elsewhere":
-            others = patch_pixels(
-                scene.extent, draw_centres(turn, scene, len(centres)), config.patch
-            )
-            fill = gather(second, others) + config.noise * noise
-            mask &= gather(scene.valid, others)
-        else:
-            fill = self._fill(clean, noise, reversal)
-        simulated = gather(second, pixels) + config.noise * noise
-        if config.mask_stage == "spectrum" or config.fill == "elsewhere":
-            simulated = jnp.where(mask[..., None], fill, simulated)
-        # Outside the mask, ground that may really have changed has no label.
-        counted = valid if unchanged is None else valid & (mask | gather(unchanged, pixels))
-        if config.contrast:
-            mask &= jnp.square(fill - clean).mean(-1, where=real) > config.contrast**2
-        if config.misregistration:
-            simulated = simulation.misregister(move, simulated, pixels=config.misregistration)
-        if config.drift:
-            simulated = simulation.drift(season, simulated, strength=config.drift)
-        # Where the real pair has no data both dates are 0, so the simulated pair's are too.
-        return Masked(clean, simulated * valid[..., None], mask, counted)
-
-    def _fill(self, clean: Maps, noise: Maps, reversal: Array | None = None) -> Maps:
-        if self.config.fill == "reversed":
-            return simulation.reversed_centre(clean, reversal)
-        return noise if self.config.fill == "random" else jnp.zeros_like(clean)
-
-    def _mask_embedding(self, key: PRNGKeyArray, mask: Pixels, clean: Maps, noisy: Maps) -> Maps:
-        fill = self._fill(clean, jax.random.normal(key, clean.shape, clean.dtype))
+    def cover(self, key: PRNGKeyArray, mask: Pixels, clean: Maps, noisy: Maps) -> Maps:
+        """Eq. 5, on spectra or on their embeddings."""
+        match self.config.fill:
+            case "reversed":
+                fill = fill_source(clean, self.config.fill_pixel)[..., ::-1]
+            case "random":
+                fill = jax.random.normal(key, clean.shape, clean.dtype)
+            case _:
+                fill = jnp.zeros_like(clean)
         return jnp.where(mask[..., None], fill, noisy)
+
+    @property
+    def masks_embedding(self) -> bool:
+        return self.config.mask_stage == "embedding"
 
     def loss(
         self, variables: Variables, batch: Masked, key: PRNGKeyArray
     ) -> tuple[Array, Variables]:
         """Eq. 12."""
-        config = self.config
-        late = config.mask_stage == "embedding" and config.fill != "elsewhere"
-        masking = functools.partial(self._mask_embedding, key, batch.mask) if late else None
-        outputs, statistics = self.forward(
+        reconstructs = self.config.reconstruction
+        cover = functools.partial(self.cover, key, batch.mask)
+        outputs, statistics = self.train_forward(
             variables,
             self.cast(batch.clean),
             self.cast(batch.simulated),
             train=True,
-            mask_embedding=masking,
-            method="reconstruct" if config.reconstruction else None,
-            mutable=["batch_stats"],
+            mask_embedding=cover if self.masks_embedding else None,
+            method="reconstruct" if reconstructs else None,
             rngs={"dropout": key},
         )
-        losses = cross_entropy(outputs.logits if config.reconstruction else outputs, batch.mask)
-        if config.reconstruction and config.restore == "spectra":
-            losses += reconstruction_loss(outputs.spectra, batch.clean)
-        elif config.reconstruction:
-            losses += reconstruction_loss(outputs.embedding, outputs.clean_embedding)
+        losses = cross_entropy(outputs.logits if reconstructs else outputs, batch.mask)
+        if reconstructs:
+            losses += self._reconstruction_loss(outputs, batch.clean)
         return (losses * batch.counted).sum() / batch.counted.sum().clip(min=1), statistics
+
+    def _reconstruction_loss(self, outputs: Reconstructed, clean: Maps) -> Array:
+        """Eq. 11."""
+        match self.config.restore:
+            case "spectra":
+                return reconstruction_loss(outputs.spectra, clean)
+            case "embedding":
+                return reconstruction_loss(outputs.embedding, outputs.clean_embedding)
+            case "truncated":
+                return reconstruction_loss(outputs.embedding, jnp.trunc(outputs.clean_embedding))
 
     def paper_optimizer(self, steps: int) -> optax.GradientTransformation:
         config = self.config
@@ -152,21 +146,18 @@ class STMNetRecipe(NetworkRecipe[STMNetConfig]):
         # A wide network's kernels are costly to read, so each call uses them on more pixels.
         pixels = 120_000 if self.config.widths[-1] > 256 else 40_000
         return Tiling(
-            stride,
-            (patch - stride) // 2,
-            max(pixels // patch**2, 1),
+            core=stride,
+            halo=(patch - stride) // 2,
+            batch=max(pixels // patch**2, 1),
             blended=True,
             fixed=self.fixed_tiles,
         )
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
-        t2 = levelled(variables, tiles.t2, tiles.valid)
-        scores = log_odds(self.forward(variables, self.cast(tiles.t1), self.cast(t2)))
-        if not self.config.smooth:
-            return scores
-        return smoothed(scores, tiles.valid, variables["pair"]["coherence"], unit=LOG_ODDS)
+        t1, t2 = self.cast(tiles.t1), self.cast(tiles.t2)
+        dates = (t1, t2) if self.config.clean_date == "first" else (t2, t1)
+        return log_odds(self.forward(variables, *dates))
 
     def threshold(self, variables: Variables, scores: np.ndarray) -> float:
-        if self.config.threshold == "mixture":
-            return log_odds_boundary(scores, variables["pair"]["coherence"])
-        return two_means(scores) if self.config.threshold == "two_means" else 0.0
+        """Eq. 9 takes the likelier class."""
+        return 0.0

@@ -1,32 +1,11 @@
-"""Multiscale mask change simulation (Section II-B): masks, fills and imaging differences."""
-
-from typing import Any, NamedTuple
+"""Multiscale mask change simulation (Section II-B): the masks, and what fills them."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from hsicd_jax.layers.convolution import Maps
-
-
-class Extras(NamedTuple):
-    """What the simulation must know of the principal axes, and of a real second date."""
-
-    reversal: Float[Array, "components components"] | None = None
-    """Turns a spectrum back to front."""
-    real: Bool[Array, " components"] | None = None
-    """False for the empty components of a scene with few bands."""
-    unchanged: Bool[np.ndarray, "rows cols"] | None = None
-    """Where the real second date looks unchanged."""
-
-    @classmethod
-    def of(cls, basis: Array | None) -> "Extras":
-        if basis is None:
-            return cls()
-        axes: Any = np.asarray(basis)
-        return cls(np.linalg.pinv(axes) @ axes[::-1], axes.any(0))
 
 
 def multiscale_masks(
@@ -59,30 +38,8 @@ def multiscale_masks(
     return jnp.take_along_axis(marked, places.reshape(count, -1), 1).reshape(count, side, side)
 
 
-def reversed_centre(patches: Maps, reversal: Float[Array, "bands bands"] | None = None) -> Maps:
-    """The centre's spectrum back to front. On principal components that is a matrix."""
+def fill_source(patches: Maps, pixel: str) -> Float[Array, "batch 1 1 channels"]:
+    """The pixel whose spectrum is reversed: each patch's centre, or the middle of its left edge."""
     middle = patches.shape[1] // 2
-    centre = patches[:, middle : middle + 1, middle : middle + 1]
-    return centre[..., ::-1] if reversal is None else centre @ reversal
-
-
-def misregister(key: PRNGKeyArray, patches: Maps, *, pixels: float) -> Maps:
-    """Moves each patch by up to `pixels` down and across, by linear interpolation."""
-    down, across = jax.random.uniform(key, (2, len(patches), 1, 1), minval=-pixels, maxval=pixels)
-    index = jnp.arange(patches.shape[1])
-
-    def resampling(shift: Array) -> Array:
-        source = jnp.clip(index[:, None] + shift, 0, index[-1])
-        return jnp.maximum(1 - jnp.abs(source - index), 0)
-
-    return jnp.einsum("nih,njw,nhwc->nijc", resampling(down), resampling(across), patches)
-
-
-def drift(key: PRNGKeyArray, patches: Maps, *, strength: float) -> Maps:
-    """Season and illumination: each patch gets its own gain, offset and mixing of bands."""
-    count, *_, bands = patches.shape
-    draws = strength * jax.random.normal(key, (count, bands + 2, bands))
-    mixing, offset, gain = draws[:, :bands], draws[:, bands], draws[:, -1, :1]
-    spread = patches.std((0, 1, 2))
-    mixed = jnp.einsum("nhwc,ncd->nhwd", patches, mixing) / jnp.linalg.norm(spread)
-    return patches * (1 + gain[:, None, None] / 2) + spread * (mixed + offset[:, None, None])
+    column = middle if pixel == "centre" else 0
+    return patches[:, middle : middle + 1, column : column + 1]

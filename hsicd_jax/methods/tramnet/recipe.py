@@ -1,6 +1,7 @@
-"""TRAMNet: contrastive pre-training without labels, then fine-tuning with them."""
+"""TRAMNet as published: contrastive pre-training without labels, then fine-tuning with them."""
 
 import math
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +10,19 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from hsicd_jax.layers.convolution import Maps
-from hsicd_jax.layers.initial import centred, initialise
+from hsicd_jax.layers.initial import initialise
 from hsicd_jax.layers.norm import interleave, separate
 from hsicd_jax.methods.network import ClassifierRecipe, cross_entropy, log_odds
-from hsicd_jax.methods.rarity import with_enough_change
 from hsicd_jax.methods.tramnet import validation
 from hsicd_jax.methods.tramnet.config import TRAMNetConfig
 from hsicd_jax.methods.tramnet.loss import soft_contrastive_loss
 from hsicd_jax.methods.tramnet.model import TRAMNet
 from hsicd_jax.patches.gather import (
-    draw_below,
     draw_centres,
     draw_labelled,
     gather,
     padded,
     patch_pixels,
-    row_and_column,
     sliding,
 )
 from hsicd_jax.patches.tiling import Tiling
@@ -33,28 +31,31 @@ from hsicd_jax.training import optimizers
 from hsicd_jax.training.devices import local_program
 from hsicd_jax.training.stage import Stage, Variables
 
+C = TypeVar("C", bound=TRAMNetConfig, covariant=True)
 
-class TRAMNetRecipe(ClassifierRecipe[TRAMNetConfig]):
+
+class TRAMNetRecipe(ClassifierRecipe[C]):
     @property
     def model(self) -> TRAMNet:
         config = self.config
         return TRAMNet(config.widths, config.pool, config.growth, config.attention, config.fusion)
 
     def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
-        config = self.config
-        shape = (2, config.patch, config.patch, scene.t1.shape[-1] * (1 + config.context))
-        variables = initialise(self.model, seed, shape, shape)
-        variables = centred(variables) if config.start == "centred" else variables
-        if config.validation:
-            variables, scene = self._hold_out(variables, scene, seed)
-        return variables, padded(with_enough_change(scene, config.least_change))
+        variables = self.first_variables(scene.t1.shape[-1], seed)
+        variables, scene = self.hold_out(variables, scene, seed)
+        return variables, padded(scene)
 
-    def _hold_out(self, variables: Variables, scene: Scene, seed: int) -> tuple[Variables, Scene]:
+    def first_variables(self, channels: int, seed: int) -> Variables:
+        shape = (2, self.config.patch, self.config.patch, channels)
+        return initialise(self.model, seed, shape, shape)
+
+    def hold_out(self, variables: Variables, scene: Scene, seed: int) -> tuple[Variables, Scene]:
+        """Moves some training labels to the validation set (Section 4.1), if they can be spared."""
         labelled, labels = np.asarray(scene.labelled), np.asarray(scene.labels)
         out = validation.held_out(labels, self.config.validation, seed)
-        if len(np.unique(labels[out])) < 2:  # Too few labels to spare any.
+        if len(np.unique(labels[out])) < 2:
             return variables, scene
-        patches = jax.device_get(self._patches(scene, jnp.asarray(labelled[out]), None))
+        patches = jax.device_get(local_program(self.patches)(scene, labelled[out]))
         epoch = max(int((~out).sum()) // self.config.batch_size, 1)
         rest = scene._replace(labelled=labelled[~out], labels=labels[~out])  # type: ignore[arg-type]
         return validation.start(variables, patches, labels[out], every=epoch), rest
@@ -66,15 +67,19 @@ class TRAMNetRecipe(ClassifierRecipe[TRAMNetConfig]):
         return (first, *super().stages(scene)) if steps else super().stages(scene)
 
     def views(self, key: PRNGKeyArray, scene: Scene) -> tuple[Maps, Maps]:
-        """Patches, and each one after the random augmentation pool (Section 3.1)."""
-        config, (place, turn, grain) = self.config, jax.random.split(key, 3)
-        centres = others = draw_centres(place, scene, config.batch_size)
-        if config.shift:
-            others = _nearby(jax.random.fold_in(key, 3), scene, centres, config.shift)
-        turned = self._patches(scene, others, turn)
+        """Patches from anywhere in the scene, and an augmented copy of each."""
+        centre_key, turn_key, noise_key = jax.random.split(key, 3)
+        centres = draw_centres(centre_key, scene, self.config.batch_size)
+        return self.patches(scene, centres), self.augmented(turn_key, noise_key, scene, centres)
+
+    def augmented(
+        self, turn_key: PRNGKeyArray, noise_key: PRNGKeyArray, scene: Scene, centres: Array
+    ) -> Maps:
+        """The random augmentation pool (Section 3.1): a flip or rotation, and noise."""
+        turned = self.patches(scene, centres, turn_key)
         # Eq. 1 on each date adds noise of twice the variance to their difference.
-        noise = math.sqrt(2) * config.noise * jax.random.normal(grain, turned.shape)
-        return self._patches(scene, centres, None), turned + noise
+        deviation = math.sqrt(2) * self.config.noise
+        return turned + deviation * jax.random.normal(noise_key, turned.shape)
 
     def contrast(
         self, variables: Variables, batch: tuple[Maps, Maps], key: PRNGKeyArray
@@ -100,9 +105,9 @@ class TRAMNetRecipe(ClassifierRecipe[TRAMNetConfig]):
         return self.config.total_steps(int(scene.extent.labelled), self.config.batch_size)
 
     def batch(self, key: PRNGKeyArray, scene: Scene) -> tuple[Maps, Array]:
-        place, turn = jax.random.split(key)
-        centres, labels = draw_labelled(place, scene, self.config.batch_size)
-        return self._patches(scene, centres, turn if self.config.augment else None), labels
+        centre_key, _ = jax.random.split(key)
+        centres, labels = draw_labelled(centre_key, scene, self.config.batch_size)
+        return self.patches(scene, centres), labels
 
     def loss(
         self, variables: Variables, batch: tuple[Maps, Array], key: PRNGKeyArray
@@ -133,13 +138,12 @@ class TRAMNetRecipe(ClassifierRecipe[TRAMNetConfig]):
         adagrad = optax.adagrad(rate, initial_accumulator_value=0.0, eps=1e-20)
         return optimizers.decayed(adagrad, weight_decay=self.config.weight_decay)
 
-    def _patches(self, scene: Scene, centres: Array, turn: PRNGKeyArray | None) -> Maps:
-        pixels = patch_pixels(scene.extent, centres, self.config.patch, turn)
-        return self._inputs(gather(scene.t1, pixels), gather(scene.t2, pixels))
+    def patches(self, scene: Scene, centres: Array, turn_key: PRNGKeyArray | None = None) -> Maps:
+        pixels = patch_pixels(scene.extent, centres, self.config.patch, turn_key)
+        return self.inputs(gather(scene.t1, pixels), gather(scene.t2, pixels))
 
-    def _inputs(self, t1: Maps, t2: Maps) -> Maps:
-        # The mean is halved, since it varies far more than the difference does.
-        return jnp.concat([t2 - t1, (t1 + t2) / 4], axis=-1) if self.config.context else t2 - t1
+    def inputs(self, t1: Maps, t2: Maps) -> Maps:
+        return t2 - t1
 
     def _as_dates(self, inputs: Maps) -> tuple[Maps, Maps]:
         """The network reads only t2 - t1, so one set of patches is passed and not two."""
@@ -152,14 +156,6 @@ class TRAMNetRecipe(ClassifierRecipe[TRAMNetConfig]):
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
         side = self.config.patch
-        patches = sliding(self._inputs(tiles.t1, tiles.t2), side)
+        patches = sliding(self.inputs(tiles.t1, tiles.t2), side)
         logits = self.forward(variables, *self._as_dates(patches))
         return jnp.reshape(log_odds(logits), (-1, *(n - side + 1 for n in tiles.t1.shape[1:3])))
-
-
-def _nearby(key: PRNGKeyArray, scene: Scene, centres: Array, reach: int) -> Array:
-    """A random pixel of the scene up to `reach` rows and columns from each centre."""
-    rows, cols, *_ = scene.extent
-    down, across = draw_below(key, 2 * reach + 1, 2 * len(centres)).reshape(2, -1) - reach
-    row, col = row_and_column(centres, cols)
-    return jnp.clip(row + down, 0, rows - 1) * cols + jnp.clip(col + across, 0, cols - 1)

@@ -88,14 +88,19 @@ def _take(folder: Folder, require_room: RequireRoom, overwriting: set[bool]) -> 
 def _candidates(name: str, fingerprint: str, overwrite: bool) -> Iterator[tuple[int, set[bool]]]:
     """Folder numbers, each with the values of `overwrite` under which it must have room."""
     if overwrite:
-        there = itertools.takewhile(lambda n: _numbered(name, n).exists(), itertools.count(1))
-        same_pair = [n for n in there if _inputs(_numbered(name, n)) == {fingerprint}]
+        there = enumerate(numbered_folders(name), 1)
+        same_pair = [n for n, folder in there if _inputs(folder) == {fingerprint}]
         # First this very run, and then any on the same pair.
         yield from ((n, {False, True}) for n in same_pair)
         yield from ((n, {True}) for n in same_pair)
     for n in itertools.count(1):
         if _inputs(_numbered(name, n)) <= {fingerprint}:
             yield n, {False, overwrite}
+
+
+def numbered_folders(name: str) -> Iterator[Path]:
+    """runs/NAME, runs/NAME-2 and so on, as far as they exist."""
+    return itertools.takewhile(Path.exists, (_numbered(name, n) for n in itertools.count(1)))
 
 
 def _numbered(name: str, number: int) -> Path:

@@ -1,0 +1,123 @@
+"""Our variant of HyperNet, which starts as CVA and refines it in a few steps on a canvas.
+
+It levels the second date, and smooths and splits the logarithm of its distances. Each addition
+has a switch in fast_config.py.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from hsicd_jax.layers.neighbours import SMOOTHING_REACH
+from hsicd_jax.methods.decision import boundary, knee, logarithm, smoothed, survey
+from hsicd_jax.methods.hypernet.canvas import STRIP, canvas_pixels, in_each_row
+from hsicd_jax.methods.hypernet.fast_config import FastHyperNetConfig
+from hsicd_jax.methods.hypernet.isometry import isometric, isometric_heads
+from hsicd_jax.methods.hypernet.recipe import Branches, HyperNetRecipe, Rows
+from hsicd_jax.methods.levelling import levelled, persistent, relevelled
+from hsicd_jax.patches.gather import draw_below
+from hsicd_jax.scene import Scene, Tiles
+from hsicd_jax.training.devices import local_program
+from hsicd_jax.training.stage import Variables
+
+
+class FastHyperNetRecipe(HyperNetRecipe[FastHyperNetConfig]):
+    def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Any]:
+        config, variables = self.config, self.first_variables(scene, seed)
+        if config.level or config.logarithmic:
+            found = survey(scene, level=config.level)
+            variables, scene = variables | found.variables, found.scene
+        averaged = config.task == "binary" and config.smooth
+        scores = found.distance.ravel() if averaged else self.predetect(scene)
+        image = self._canvas if config.canvas else self.whole_scene
+        return variables, image(scene, scores, seed)
+
+    def first_variables(self, scene: Scene, seed: int) -> Variables:
+        variables = super().first_variables(scene, seed)
+        if self.config.start == "isometric":
+            variables["params"]["encoder"] = isometric(variables["params"]["encoder"])
+        if self.config.head_start == "isometric":
+            variables["params"] |= isometric_heads(variables["params"])
+        return variables
+
+    def _canvas(self, scene: Scene, scores: np.ndarray, seed: int) -> Rows:
+        config, rng = self.config, np.random.default_rng(seed)
+        pixels = canvas_pixels(np.asarray(scene.valid), config.canvas, rng)
+        rows_in_a_step = config.strips * STRIP or config.canvas
+        count = config.unchanged_pixels * config.canvas // rows_in_a_step
+        columns: Any = in_each_row(scores[pixels], count, rng)
+        t1, t2 = _dates_at(pixels, scene)
+        return Rows(t1, t2, columns)
+
+    def adapt(self, variables: Variables, sample: Callable[[], Scene]) -> Variables:
+        return relevelled(variables, sample)
+
+    def batch(self, key: PRNGKeyArray, scene: Any) -> Rows:
+        config = self.config
+        if not (config.canvas and config.strips):
+            return super().batch(key, scene)
+        tops = STRIP * draw_below(key, config.canvas // STRIP, config.strips)
+        rows = (tops[:, None] + jnp.arange(STRIP)).ravel()
+        return jax.tree.map(lambda x: jnp.asarray(x)[rows], scene)
+
+    def project_and_predict(self, variables: Variables, batch: Rows, **options: Any) -> Any:
+        alone = self.config.head_pixels == "selected"
+        return super().project_and_predict(variables, batch, alone=alone, **options)
+
+    def finish(self, variables: Variables, scene: Scene) -> Variables:
+        """The binary task takes its gates from a canvas, and records its distances' knee."""
+        if self.config.task == "anomaly":
+            return super().finish(variables, scene)
+        seen = Tiles(scene.t1, scene.t2, scene.valid)
+        pixels = np.arange(scene.valid.size).reshape(scene.valid.shape)
+        if side := self.config.canvas:
+            pixels = canvas_pixels(np.asarray(scene.valid), side, np.random.default_rng(0))
+            seen = Tiles._make((*_dates_at(pixels, scene), np.ones(pixels.shape, bool)))
+        gates, change = local_program(self.gates_and_change)(variables, seen)
+        trusted = persistent(scene).flat[pixels]
+        distances = np.asarray(change)[0][trusted if trusted.any() else np.asarray(seen.valid)]
+        return self._with_knee({**variables, **gates}, distances)
+
+    def foresee(self, variables: Variables, scene: Scene) -> Variables | None:
+        if self.config.task == "anomaly":
+            return super().foresee(variables, scene)
+        side, bands = self.config.canvas, scene.t1.shape[-1]
+        gates = self.abstract_gates(variables, (side, side, bands) if side else scene.t1.shape)
+        return self._with_knee({**variables, **gates}, np.ones(1))
+
+    def _with_knee(self, variables: Variables, distances: np.ndarray) -> Variables:
+        if not self.config.logarithmic:
+            return variables
+        return {**variables, "pair": {**variables["pair"], "knee": knee(distances)}}
+
+    def features(
+        self, variables: Variables, tiles: Tiles, mutable: list[str]
+    ) -> tuple[Branches, Variables]:
+        t2 = levelled(variables, tiles.t2, tiles.valid)
+        return super().features(variables, tiles._replace(t2=t2), mutable)
+
+    @property
+    def reach(self) -> int:
+        smooths = self.config.logarithmic and self.config.smooth
+        return super().reach + (SMOOTHING_REACH if smooths else 0)
+
+    def score(self, variables: Variables, tiles: Tiles) -> Array:
+        scores = super().score(variables, tiles)
+        if not self.config.logarithmic:
+            return scores
+        pair = variables["pair"]
+        scores = logarithm(scores, pair["knee"])
+        return smoothed(scores, tiles.valid, pair["coherence"]) if self.config.smooth else scores
+
+    def threshold(self, variables: Variables, scores: np.ndarray) -> float:
+        if self.config.task == "anomaly" or self.config.threshold == "two_means":
+            return super().threshold(variables, scores)
+        return boundary(scores, variables["pair"]["coherence"])
+
+
+def _dates_at(pixels: np.ndarray, scene: Scene) -> list[Any]:
+    return [np.asarray(x).reshape(scene.valid.size, -1)[pixels] for x in (scene.t1, scene.t2)]

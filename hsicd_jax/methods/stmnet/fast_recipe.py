@@ -1,0 +1,152 @@
+"""Our variant of STMNet, which lays its masks over the real second date.
+
+Real unchanged ground differs between dates far more than the paper's noise does. So the network
+learns this pair's seasons as no change, and its scores are levelled, smoothed and split as
+HyperNet's are. Each addition has a switch in fast_config.py.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from hsicd_jax.evaluation.thresholds import two_means
+from hsicd_jax.layers.convolution import Maps
+from hsicd_jax.methods.decision import LOG_ODDS, log_odds_boundary, smoothed, survey
+from hsicd_jax.methods.levelling import levelled, relevelled
+from hsicd_jax.methods.stmnet.fast_config import FastSTMNetConfig
+from hsicd_jax.methods.stmnet.recipe import Masked, STMNetRecipe
+from hsicd_jax.methods.stmnet.simulation import fill_source
+from hsicd_jax.patches.gather import draw_centres, gather, pad_to, padded, patch_pixels, subset
+from hsicd_jax.scene import Scene, Tiles
+from hsicd_jax.training.stage import Variables
+
+
+class Extras(NamedTuple):
+    """What the simulation must know of the principal axes, and of a real second date."""
+
+    reversal: Float[Array, "components components"] | None = None
+    """The matrix that turns a spectrum back to front."""
+    real: Bool[Array, " components"] | None = None
+    """False for the empty components of a scene with few bands."""
+    unchanged: Bool[np.ndarray, "rows cols"] | None = None
+    """Where the real second date looks unchanged."""
+
+    @classmethod
+    def of(cls, basis: Array | None) -> "Extras":
+        if basis is None:
+            return cls()
+        axes: Any = np.asarray(basis)
+        return cls(np.linalg.pinv(axes) @ axes[::-1], axes.any(0))
+
+
+class FastSTMNetRecipe(STMNetRecipe[FastSTMNetConfig]):
+    def prepare(self, scene: Scene, seed: int) -> tuple[Variables, Scene]:
+        config, extras = self.config, Extras.of(scene.basis)
+        variables, unchanged = self.first_variables(scene, seed), np.asarray(scene.valid)
+        adaptive = config.smooth or config.threshold == "mixture"
+        if config.level or adaptive or not config.first_date_only:
+            found = survey(scene, level=config.level)
+            variables, scene, unchanged = variables | found.variables, found.scene, found.unchanged
+
+        second: Any = None if config.first_date_only else scene.t2
+        if not config.fresh_noise:
+            second = self.with_noise(scene.t1 if second is None else second, scene.valid, seed)
+        centres = subset(scene.centres, config.centre_fraction, seed)
+        scene = padded(scene._replace(t2=second, centres=centres))
+        if not config.first_date_only:
+            unchanged = pad_to(scene.valid.size, unchanged.ravel()).reshape(scene.valid.shape)
+            extras = extras._replace(unchanged=unchanged)
+        return variables, scene._replace(extras=extras)
+
+    def adapt(self, variables: Variables, sample: Callable[[], Scene]) -> Variables:
+        return relevelled(variables, sample)
+
+    @property
+    def masks_embedding(self) -> bool:
+        return super().masks_embedding and self.config.fill != "elsewhere"
+
+    def batch(self, key: PRNGKeyArray, scene: Scene) -> Masked:
+        config = self.config
+        centre_key, fill_key, mask_key, shift_key, drift_key, noise_key = jax.random.split(key, 6)
+        pixels = self._draw_patches(centre_key, scene)
+        clean, valid = gather(scene.t1, pixels), gather(scene.valid, pixels)
+        mask = self.masks(mask_key, spread=config.ratio_spread, shift=config.shift_cells)
+        reversal, real, unchanged = scene.extras
+        noise = jax.random.normal(noise_key, clean.shape) * (1 if real is None else real)
+
+        def second_date(pixels: Array) -> Maps:
+            patches = gather(scene.t1 if scene.t2 is None else scene.t2, pixels)
+            return patches + config.noise * noise if config.fresh_noise else patches
+
+        if config.fill == "elsewhere":
+            elsewhere = self._draw_patches(fill_key, scene)
+            fill = second_date(elsewhere)
+            mask &= gather(scene.valid, elsewhere)
+        else:
+            fill = self._published_fill(clean, noise, reversal)
+        simulated = second_date(pixels)
+        if not self.masks_embedding:
+            simulated = jnp.where(mask[..., None], fill, simulated)
+        # Outside the mask, ground that may really have changed has no label.
+        counted = valid if unchanged is None else valid & (mask | gather(unchanged, pixels))
+        if config.contrast:
+            mask &= jnp.square(fill - clean).mean(-1, where=real) > config.contrast**2
+        if config.misregistration:
+            simulated = misregister(shift_key, simulated, pixels=config.misregistration)
+        if config.drift:
+            simulated = drift(drift_key, simulated, strength=config.drift)
+        # Where the real pair has no data both dates are 0, so the simulated pair's are too.
+        return Masked(clean, simulated * valid[..., None], mask, counted)
+
+    def _draw_patches(self, key: PRNGKeyArray, scene: Scene) -> Array:
+        centres = draw_centres(key, scene, self.config.batch_size)
+        return patch_pixels(scene.extent, centres, self.config.patch)
+
+    def _published_fill(self, clean: Maps, noise: Maps, reversal: Array | None) -> Maps:
+        """One of the paper's fills. On principal components, reversing the bands is a matrix."""
+        if self.config.fill != "reversed":
+            return noise if self.config.fill == "random" else jnp.zeros_like(clean)
+        source = fill_source(clean, self.config.fill_pixel)
+        return source[..., ::-1] if reversal is None else source @ reversal
+
+    def score(self, variables: Variables, tiles: Tiles) -> Array:
+        t2 = levelled(variables, tiles.t2, tiles.valid)
+        scores = super().score(variables, tiles._replace(t2=t2))
+        if not self.config.smooth:
+            return scores
+        return smoothed(scores, tiles.valid, variables["pair"]["coherence"], unit=LOG_ODDS)
+
+    def threshold(self, variables: Variables, scores: np.ndarray) -> float:
+        match self.config.threshold:
+            case "mixture":
+                return log_odds_boundary(scores, variables["pair"]["coherence"])
+            case "two_means":
+                return two_means(scores)
+            case "argmax":
+                return super().threshold(variables, scores)
+
+
+def misregister(key: PRNGKeyArray, patches: Maps, *, pixels: float) -> Maps:
+    """Moves each patch by up to `pixels` down and across, by linear interpolation."""
+    down, across = jax.random.uniform(key, (2, len(patches), 1, 1), minval=-pixels, maxval=pixels)
+    index = jnp.arange(patches.shape[1])
+
+    def resampling(shift: Array) -> Array:
+        source = jnp.clip(index[:, None] + shift, 0, index[-1])
+        return jnp.maximum(1 - jnp.abs(source - index), 0)
+
+    return jnp.einsum("nih,njw,nhwc->nijc", resampling(down), resampling(across), patches)
+
+
+def drift(key: PRNGKeyArray, patches: Maps, *, strength: float) -> Maps:
+    """Season and illumination: each patch gets its own gain, offset and mixing of bands."""
+    count, *_, bands = patches.shape
+    draws = strength * jax.random.normal(key, (count, bands + 2, bands))
+    mixing, offset, gain = draws[:, :bands], draws[:, bands], draws[:, -1, :1]
+    spread = patches.std((0, 1, 2))
+    mixed = jnp.einsum("nhwc,ncd->nhwd", patches, mixing) / jnp.linalg.norm(spread)
+    return patches * (1 + gain[:, None, None] / 2) + spread * (mixed + offset[:, None, None])
