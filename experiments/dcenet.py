@@ -1,6 +1,6 @@
 """DCENet (Luo et al., 2024): python -m experiments.dcenet --dataset hermiston"""
 
-from hsicd_jax.studies.experiment import Experiment, comparison, only_on, sweep
+from hsicd_jax.studies.experiment import UNTRAINED, Experiment, comparison, only_on, sweep
 
 _NO_LOSSES = {"contrast": "none", "kl": "none"}
 _BARE = {**_NO_LOSSES, "attention": "none"}
@@ -24,6 +24,7 @@ EXPERIMENT = Experiment(
             "dcenet beside S2AN": only_on(barbara={"train_fraction": 0.0007}),
         },
         "modules": {
+            "untrained": UNTRAINED,
             "no unlabelled, MRA, contrast or KL": {**_BARE, "unlabelled_fraction": 0.0},
             "no MRA, contrast or KL": _BARE,
             "no contrast or KL": _NO_LOSSES,

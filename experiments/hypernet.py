@@ -1,6 +1,6 @@
 """HyperNet (Hu, Wu and Zhang, 2022): python -m experiments.hypernet --dataset hermiston"""
 
-from hsicd_jax.studies.experiment import Experiment, comparison, sweep
+from hsicd_jax.studies.experiment import UNTRAINED, Experiment, comparison, sweep
 
 _ANOMALY_DETECTORS = ("chronochrome", "usfa", "diff_rx", "hacd", "sdhacd", "sdacd")
 
@@ -16,6 +16,7 @@ EXPERIMENT = Experiment(
     studies={
         "comparison": comparison("cva", "isfa", *_ANOMALY_DETECTORS, "hypernet"),
         "modules": {
+            "untrained": UNTRAINED,
             "no attention or focal loss": {"attention": False, "focal": False},
             "no focal loss": {"focal": False},
             "full": {},

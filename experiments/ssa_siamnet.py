@@ -1,6 +1,6 @@
 """SSA-SiamNet (Wang et al., 2022): python -m experiments.ssa_siamnet --dataset farmland"""
 
-from hsicd_jax.studies.experiment import Experiment, comparison, sweep
+from hsicd_jax.studies.experiment import UNTRAINED, Experiment, comparison, sweep
 
 EXPERIMENT = Experiment(
     method="ssa_siamnet",
@@ -17,9 +17,12 @@ EXPERIMENT = Experiment(
             "SiamNet": {"attention": "none"},
             "ssa_siamnet": {},
         },
-        "modules": sweep(
-            "attention", "none", "spectral", "spatial", "spatial-spectral", "spectral-spatial"
-        ),
+        "modules": {
+            "untrained": UNTRAINED,
+            **sweep(
+                "attention", "none", "spectral", "spatial", "spatial-spectral", "spectral-spatial"
+            ),
+        },
         "loss": {"unweighted": {"weighted": False}, "full": {}},
         "attention": sweep(
             "attention", "senet", "nlnet", "gcnet", "pam", "cam", "danet", "spectral-spatial"

@@ -1,6 +1,6 @@
 """STMNet (Zhou et al., 2024): python -m experiments.stmnet --dataset farmland"""
 
-from hsicd_jax.studies.experiment import Experiment, comparison, sweep
+from hsicd_jax.studies.experiment import UNTRAINED, Experiment, comparison, sweep
 
 EXPERIMENT = Experiment(
     method="stmnet",
@@ -12,6 +12,7 @@ EXPERIMENT = Experiment(
             **comparison("dcenet", "hypernet", "stmnet"),
         },
         "modules": {
+            "untrained": UNTRAINED,
             "no LMM or GMM": {"lmm": False, "gmm": False},
             "no LMM": {"lmm": False},
             "no GMM": {"gmm": False},
@@ -20,6 +21,7 @@ EXPERIMENT = Experiment(
             "full": {},
         },
         "masks": {
+            "untrained": UNTRAINED,
             "no noise": {"noise": 0.0},
             "single scale": {"cells": (4,)},
             "zero fill": {"fill": "zero"},

@@ -1,6 +1,6 @@
 """TRAMNet (Huang et al., 2023): python -m experiments.tramnet --dataset hermiston"""
 
-from hsicd_jax.studies.experiment import Experiment, comparison, sweep
+from hsicd_jax.studies.experiment import UNTRAINED, Experiment, comparison, sweep
 
 EXPERIMENT = Experiment(
     method="tramnet",
@@ -9,6 +9,7 @@ EXPERIMENT = Experiment(
     studies={
         "comparison": comparison("cva", "svm", "getnet", "tramnet"),
         "modules": {
+            "untrained": {**UNTRAINED, "pretrain_steps": 0},
             "no pre-training": {"pretrain_steps": 0},
             "no fusion": {"fusion": False},
             "no TRA": {"attention": False},

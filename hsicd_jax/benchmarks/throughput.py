@@ -182,7 +182,7 @@ def main(argv: list[str] | None = None) -> None:
 
     keep_freed_memory()
     for preset in flags.presets:
-        suit_preset(preset)
+        suit_preset(preset, dense=True)
     flags.matmul, on_cpu = matmul_flops(), jax.default_backend() == "cpu"
     training, prediction, classical = [], [], []
     for method in flags.methods:

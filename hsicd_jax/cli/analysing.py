@@ -10,6 +10,7 @@ from hsicd_jax.analysis.options import Analysis, AnalysisOptions, names_a_rule, 
 from hsicd_jax.cli.parsing import parse_with_config, peek
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import DEFAULT, config_class
+from hsicd_jax.run.memory import suit_preset
 
 _HIDDEN = Annotated[Any, Suppress]
 
@@ -17,7 +18,7 @@ _HIDDEN = Annotated[Any, Suppress]
 def parse_with_analysis(
     kind: type, argv: list[str], *, prog: str, first: Sequence[str] = ()
 ) -> tuple[Any, Config, Analysis]:
-    """`kind` has the fields `method` and `analysis`."""
+    """`kind` has the fields `method`, `run` and `analysis`."""
     defaults = config_class(peek(argv, "--method", DEFAULT)).preset(peek(argv, "--preset", "fast"))
     if names := shadowed(vars(defaults)):
         options = _hiding(AnalysisOptions(), names)
@@ -26,6 +27,7 @@ def parse_with_analysis(
     flags: Any
     flags, config = parse_with_config(kind, _hiding(defaults, shared), argv, prog=prog, first=first)
 
+    suit_preset(flags.run.preset, dense=defaults.dense)
     settings, options = dict(vars(config)), flags.analysis
     if shared and names_a_rule(options.threshold):
         settings["threshold"] = options.threshold

@@ -14,6 +14,7 @@ from hsicd_jax.errors import InputError
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import config_class, method_names
+from hsicd_jax.run.memory import suit_preset
 from hsicd_jax.run.options import ClusterOptions, OutputOptions, RunOptions
 
 _FIRST = ("dataset", "labels", "methods", "seeds", "out")
@@ -50,6 +51,9 @@ def main(argv: list[str]) -> None:
     output = OutputOptions(out=flags.out, overwrite=flags.overwrite, seeds=flags.seeds)
     texts = [t for word in flags.methods for t in ([word] if " " in word else word.split(","))]
     named = {" ".join(text.split()): _contender(text, flags.run) for text in texts if text.strip()}
+    dense = not named or any(config.dense for config, _ in named.values())
+    for preset in {flags.run.preset, *(options.preset for _, options in named.values())}:
+        suit_preset(preset, dense=dense)
     flags.cluster.join()
 
     from hsicd_jax.io.writing.atomic import to_json

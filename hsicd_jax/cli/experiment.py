@@ -19,6 +19,7 @@ from hsicd_jax.cli.sources import DatasetOptions
 from hsicd_jax.errors import InputError
 from hsicd_jax.methods.config import Config
 from hsicd_jax.methods.table import config_class
+from hsicd_jax.run.memory import suit_preset
 from hsicd_jax.run.options import ExperimentOptions
 from hsicd_jax.studies.experiment import PAPERS, Experiment, experiment_of
 
@@ -70,6 +71,7 @@ class _Command(NamedTuple):
 
 def _run(experiment: Experiment, prog: str, argv: list[str]) -> None:
     command, former = _read(experiment, prog, argv)
+    suit_preset(command.flags.run.preset, dense=command.config.dense)
     if command.flags.study is not None:
         return _study(experiment, command, former)
     if command.flags.rows:

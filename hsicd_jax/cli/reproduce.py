@@ -9,6 +9,7 @@ import tyro
 from hsicd_jax import console
 from hsicd_jax.cli.parsing import parse, peek
 from hsicd_jax.errors import InputError
+from hsicd_jax.run.memory import suit_preset
 from hsicd_jax.run.options import ClusterOptions, ExperimentOptions, OutputOptions
 from hsicd_jax.studies.experiment import PAPERS
 
@@ -41,6 +42,7 @@ class Reproduce:
 def main(argv: list[str]) -> None:
     flags = parse(Reproduce, argv, prog="hsicd reproduce", first=_FIRST)
     output = OutputOptions(out=flags.out, overwrite=flags.overwrite, seeds=flags.seeds)
+    suit_preset(flags.run.preset, dense=True)
     flags.cluster.join()
 
     from hsicd_jax.report.reproduction_page import preset_notes

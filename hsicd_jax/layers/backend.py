@@ -27,6 +27,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Not xla_cpu_use_fusion_emitters=False: it compiles sooner, but gives a wrong gradient.
 }
 
+MANY_BANDS = 32
+"""From this many on, a native kernel copies spectra several times as fast as XLA's loops do."""
+
 _target: contextvars.ContextVar[str | None] = contextvars.ContextVar("target", default=None)
 
 

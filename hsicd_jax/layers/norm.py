@@ -16,7 +16,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from hsicd_jax.layers.activations import ACTIVATIONS, Activation
-from hsicd_jax.layers.backend import native
+from hsicd_jax.layers.backend import MANY_BANDS, native
+from hsicd_jax.native import copies
 from hsicd_jax.native import norm as kernels
 
 Views = Float[Array, "samples views pixels channels"]
@@ -27,7 +28,10 @@ _EPSILON = 1e-5
 
 
 def interleave(*views: Array) -> Array:
-    return jnp.stack(views, axis=1).reshape(-1, *views[0].shape[1:])
+    shape = views[0].shape
+    if native(*views) and shape[-1] >= MANY_BANDS and all(x.shape == shape for x in views):
+        return copies.interleave(*views)
+    return jnp.stack(views, axis=1).reshape(-1, *shape[1:])
 
 
 def separate(x: Array, views: int = 2) -> tuple[Array, ...]:

@@ -40,11 +40,17 @@ class Projector(nn.Module):
 def unit(x: Float[Array, "... d"]) -> Float[Array, "... d"]:
     """x / max(|x|, 1e-6) in float32, with a finite gradient at zero."""
     x = x.astype(jnp.float32)
-    return x * lax.rsqrt(jnp.maximum(jnp.square(x).sum(-1, keepdims=True), 1e-12))
+    return x * _inverse_length(x)[..., None]
 
 
 def cosine(a: Float[Array, "... d"], b: Float[Array, "... d"]) -> Float[Array, "..."]:
-    return (unit(a) * unit(b)).sum(-1)
+    """Dividing the sum, and not each vector, leaves the gradient without a sum of its own."""
+    a, b = a.astype(jnp.float32), b.astype(jnp.float32)
+    return (a * b).sum(-1) * _inverse_length(a) * _inverse_length(b)
+
+
+def _inverse_length(x: Float[Array, "... d"]) -> Float[Array, "..."]:
+    return lax.rsqrt(jnp.maximum(jnp.square(x).sum(-1), 1e-12))
 
 
 def focal_cosine(

@@ -44,6 +44,8 @@ class Config:
     """A command that runs many methods leaves it out, unless it is named."""
     standardised: ClassVar[bool] = True
     """False for a method of ratios, which gets the files' own values and no principal axes."""
+    dense: ClassVar[bool] = False
+    """The network labels every pixel of an image, so that even a `small` step takes much memory."""
     paper: ClassVar[Mapping[str, Any]] = {}
     """The fields in which the `paper` preset differs."""
     small: ClassVar[Mapping[str, Any]] = {}

@@ -18,7 +18,7 @@ def convolve(x: Array, kernel: Array, bias: Array | None, stride: int, padding: 
     (size, _, _, outputs), cols = kernel.shape[-4:], x.shape[-2]
     cols += 2 * padding - size + 1
     joined = max((n for n in range(1, _LANES // outputs + 1) if cols % n == 0), default=1)
-    if joined == 1 or size == 1 or stride > 1 or x.ndim > 4:
+    if joined == 1 or size == 1 or stride > 1 or x.ndim > 4 or suits_winograd(kernel):
         return _convolve(x, kernel, bias, (stride, stride), padding)
 
     # Few outputs leave a vector mostly empty, so those of neighbouring pixels count as channels.
@@ -28,6 +28,11 @@ def convolve(x: Array, kernel: Array, bias: Array | None, stride: int, padding: 
     wide = wide.reshape(*wide.shape[:3], -1)
     y = _convolve(x, wide, None if bias is None else jnp.tile(bias, joined), (1, joined), padding)
     return y.reshape(*y.shape[:2], cols, outputs)
+
+
+def suits_winograd(kernel: Array) -> bool:
+    size, _, inputs, outputs = kernel.shape[-4:]
+    return size == 3 and min(inputs, outputs) >= 8 and inputs * outputs >= 384
 
 
 def pointwise(x: Array, kernel: Array, start: Array | None) -> Array:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -17,6 +18,30 @@ def join(parts: Sequence[Array]) -> Array:
 
 def split(flat: Array, shapes: Sequence[Shape]) -> Sequence[Array]:
     return call("split", [flat], shapes)
+
+
+@jax.custom_jvp
+def take_rows(table: Array, rows: Array) -> Array:
+    """`table[rows]`, for a table of two axes and int32 rows."""
+    return call("take_rows", [table, rows], [(*rows.shape, table.shape[-1])])[0]
+
+
+@take_rows.defjvp
+def _take_rows_jvp(primals: tuple[Array, Array], tangents: tuple) -> tuple[Array, Array]:
+    return take_rows(*primals), tangents[0].at[primals[1]].get(mode="clip")
+
+
+@jax.custom_jvp
+def interleave(*views: Array) -> Array:
+    """One batch of equally shaped views, in which a sample's views follow one another."""
+    samples, *rest = views[0].shape
+    return call("interleave", views, [(len(views) * samples, *rest)])[0]
+
+
+@interleave.defjvp
+def _interleave_jvp(views: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    y = interleave(*views)
+    return y, jnp.stack(tangents, axis=1).reshape(y.shape)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))

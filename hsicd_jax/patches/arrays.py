@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from hsicd_jax.errors import InputError
-from hsicd_jax.patches.gather import gather, patch_pixels
+from hsicd_jax.patches.gather import gather_by_xla, patch_pixels
 from hsicd_jax.patches.splits import split_labels as split_masks
 from hsicd_jax.patches.tiling import Mosaic, Tiling
 
@@ -103,7 +103,7 @@ def extract(
     image, pixels = jnp.asarray(image), jnp.asarray(pixels)
     if pixels.ndim != 1 or not jnp.issubdtype(pixels.dtype, jnp.integer):
         raise InputError(f"pixels is {jax.typeof(pixels)}; give flat indices, as np.flatnonzero")
-    return gather(image, patch_pixels(image.shape, pixels.astype(jnp.int32), side, key))
+    return gather_by_xla(image, patch_pixels(image.shape, pixels.astype(jnp.int32), side, key))
 
 
 def map_patches(score: Scorer, t1: Image, t2: Image, side: int, *, batch_size: int = 256) -> Array:

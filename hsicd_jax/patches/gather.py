@@ -8,6 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from hsicd_jax.layers.backend import MANY_BANDS, native
+from hsicd_jax.native.copies import take_rows
 from hsicd_jax.scene import Scene
 
 _LEAST_ROOM = 2**18  # Pixels. The default --sample-pixels fits.
@@ -94,6 +96,14 @@ def patch_pixels(
 
 def gather(image: Array, pixels: Int[Array, "..."]) -> Array:
     """The values of a (rows, cols, ...) image at flat indices."""
+    spectra = image.ndim == 3 and image.shape[-1] >= MANY_BANDS
+    if spectra and native(image) and pixels.dtype == np.int32 and pixels.size:
+        return take_rows(image.reshape(-1, image.shape[-1]), pixels)
+    return gather_by_xla(image, pixels)
+
+
+def gather_by_xla(image: Array, pixels: Int[Array, "..."]) -> Array:
+    """`gather` without a native kernel, so that it works under every transformation of JAX."""
     return image.reshape(-1, *image.shape[2:]).at[pixels].get(mode="promise_in_bounds")
 
 
@@ -103,5 +113,7 @@ def sliding(
     """Every whole patch of each tile, in reading order."""
     count, rows, cols, channels = tiles.shape
     top, left, i, j = jnp.ix_(*map(jnp.arange, (rows - side + 1, cols - side + 1, side, side)))
-    patches = jax.vmap(gather, (0, None))(tiles, (top + i) * cols + left + j)
-    return patches.reshape(count * top.size * left.size, side, side, channels)
+    pixels = ((top + i) * cols + left + j).reshape(-1, side, side)
+    if count == 1:  # `vmap` would run a native kernel in a loop, and copy its results.
+        return gather(tiles[0], pixels)
+    return jax.vmap(gather, (0, None))(tiles, pixels).reshape(-1, side, side, channels)

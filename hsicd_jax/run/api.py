@@ -48,8 +48,8 @@ def detect(t1: Any, t2: Any, method: str = DEFAULT, labels: Any = None, **option
     options["labels"] = labels
     read, label = take(ReadOptions, options), take(LabelOptions, options)
     run = take(RunOptions, options)
-    suit_preset(run.preset)
     config, analysis = config_and_analysis(method, run.preset, options)
+    suit_preset(run.preset, dense=config.dense)
     require_labels(config, labels is not None)
     with watch.phase("load"), surveying_together():
         job = Job(config, open_files(t1, t2, read, label), run, analysis=analysis)
@@ -99,7 +99,7 @@ def compare(
         uncounted = {"train_count": None} if "train_fraction" in own else {}
         settings = {"method": name, **options, **uncounted, **own}
         run, kind = take(RunOptions, settings), config_class(settings.pop("method"))
-        suit_preset(run.preset)
+        suit_preset(run.preset, dense=kind.dense)
         contenders[name] = comparing.Contender(kind.preset(run.preset, **settings), run)
     output = OutputOptions(out=None if out is None else str(out), seeds=seeds, overwrite=overwrite)
     with surveying_together():

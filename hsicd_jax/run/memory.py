@@ -18,14 +18,15 @@ def keep_freed_memory() -> None:
     _set(_M_TRIM_THRESHOLD, -1)
 
 
-def suit_preset(preset: str) -> None:
-    """Gives all threads one heap if `paper` networks are to run on a CPU, before JAX starts.
+def suit_preset(preset: str, *, dense: bool = False) -> None:
+    """Gives all threads one heap if large steps are to run on a CPU, before JAX starts.
 
+    Those are the steps of `paper`, and under `small` those of a `dense` network.
     Their scratch space does not fit into a thread's own heap of 64 MB, so it would not be kept.
     But threads queue for a shared heap's lock, which slows the compiler and any short run.
     """
     accelerated = any(map(importlib.util.find_spec, ("libtpu", "jax_plugins")))
-    if preset == "paper" and not accelerated:
+    if (preset == "paper" or (preset == "small" and dense)) and not accelerated:
         _set(_M_ARENA_MAX, 1)
 
 

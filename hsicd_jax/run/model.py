@@ -95,7 +95,7 @@ def read_model(path: str | Path) -> Model:
     if not (folder / "model.json").is_file():
         raise InputError(f"{path} holds no model/model.json; give the folder of a finished run")
     record, config = read_model_record(folder / "model.json")
-    suit_preset(record["preset"])
+    suit_preset(record["preset"], dense=config.dense)
     try:
         arrays = load_tree(folder.absolute() / "arrays")
     except Exception as error:  # Orbax and TensorStore raise many kinds.

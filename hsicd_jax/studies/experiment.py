@@ -21,6 +21,9 @@ Study = Mapping[str, Settings]
 `label_scale` multiplies the share or the counts of the labels that the row would otherwise get.
 """
 
+UNTRAINED: Settings = {"steps": 20, "learning_rate": 1e-12}
+"""An ablation's control: the weights stay as they were drawn, and only batch norm adapts."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:

@@ -1,6 +1,7 @@
 """Keeps the scratch memory of a large CPU program from piling up."""
 
 import ctypes
+import mmap
 import platform
 import time
 from collections.abc import Callable
@@ -34,6 +35,7 @@ def with_bounded_scratch(program: Compiled, devices: tuple[Any, ...]) -> Callabl
 
     def next_place() -> int:
         place = libc.malloc(ctypes.c_size_t(size + 256)) or 0
+        _ask_for_huge_pages(libc, place, size)
         libc.free(ctypes.c_void_p(place))
         return place
 
@@ -57,3 +59,10 @@ def with_bounded_scratch(program: Compiled, devices: tuple[Any, ...]) -> Callabl
         return jax.block_until_ready(program(*arguments))
 
     return call
+
+
+def _ask_for_huge_pages(libc: ctypes.CDLL, place: int, size: int) -> None:
+    """A block that has moved then takes hundreds of page faults to fill, not tens of thousands."""
+    if place and hasattr(mmap, "MADV_HUGEPAGE"):
+        first_page = ctypes.c_void_p(place - place % mmap.PAGESIZE)
+        libc.madvise(first_page, ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)

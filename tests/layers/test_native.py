@@ -16,8 +16,9 @@ from hsicd_jax.layers.attention import attend
 from hsicd_jax.layers.backend import key_from, targeting
 from hsicd_jax.layers.convolution import convolve, depthwise, pointwise, strips, transposed
 from hsicd_jax.layers.layer_norm import LayerNorm
-from hsicd_jax.layers.norm import BatchNorm
+from hsicd_jax.layers.norm import BatchNorm, interleave
 from hsicd_jax.native import build, library
+from hsicd_jax.patches.gather import gather, sliding
 from hsicd_jax.training import optimizers
 from tests.tiny import finish, start
 
@@ -58,6 +59,8 @@ CHANNELS = st.sampled_from([1, 2, 8, 13, 24, 32, 50, 72])
 @example((2, 61, 58, 32), 35, (3, 1), 1)  # More tiles than are summed at once.
 @example((3, 4, 4, 1000), 270, (3, 1), 1)  # Several slabs and blocks of channels.
 @example((1, 70, 48, 2), 1, (7, 3), 1)  # Pixels as channels, and threads that share an image.
+@example((2, 40, 33, 155), 8, (3, 1), 1)  # Fewer outputs than a cache line holds.
+@example((5, 5, 5, 9), 50, (3, 1), 1)
 @example((1, 75, 40, 16), 16, (3, 1), 2)
 @example((70, 3, 3, 128), 24, (3, 0), 1)  # Maps of the kernel's size.
 def test_convolution(shape, outputs, window, stride):
@@ -78,6 +81,12 @@ CASES = {
     "strips, wide": (strips, (2, 32, 32, 4, 4), (3, 3, 32, 4, 32)),
     "attention": (partial(attend, heads=4), *[(70, 9, 16)] * 3),
     "attention of channels": (partial(attend, over_channels=True), *[(3, 25, 70)] * 3),
+    "interleave": (interleave, *[(70, 5, 5, 155)] * 2),
+    "gather": (
+        partial(gather, pixels=np.arange(900, dtype=np.int32).reshape(3, -1) % 77),
+        (9, 11, 37),
+    ),
+    "sliding": (partial(sliding, side=3), (2, 6, 5, 40)),
     "channel gate": (pooling.gate_channels, (4, 30, 30, 13), (4, 13)),
     "pixel gate": (pooling.gate_pixels, (4, 30, 30, 13), (4, 30, 30, 1)),
 }

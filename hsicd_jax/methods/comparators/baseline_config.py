@@ -20,7 +20,7 @@ class BaselineConfig(PatchConfig):
     """What they share."""
 
     train_fraction = 0.05
-    small: ClassVar[dict[str, Any]] = SMALL | {"width": 16}
+    small: ClassVar[dict[str, Any]] = SMALL | {"width": 16, "steps": 2000}
 
     width: int = 16
     """Kernels in each convolution."""
@@ -47,6 +47,7 @@ class CNN3DConfig(CNN2DConfig):
 
     name = "cnn3d"
     paper: ClassVar[dict[str, Any]] = CNN2DConfig.paper | {"alternate": False}
+    small: ClassVar[dict[str, Any]] = SMALL | {"width": 8}
 
     alternate: bool = True
     """Alternate the dates' bands, so that every kernel sees both, and not one after the other."""

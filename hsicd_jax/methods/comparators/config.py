@@ -28,7 +28,11 @@ class MSDFFNConfig(PatchConfig):
         "learning_rate": 5e-3,
         "weight_decay": 5e-3,
     }
-    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (8, 8, 8, 8, 8), "steps": 300}
+    small: ClassVar[dict[str, Any]] = SMALL | {
+        "widths": (8, 8, 8, 8, 8),
+        "learning_rate": 2e-2,
+        "weight_decay": 1.0,
+    }
 
     patch: int = 7
     """Side of a patch."""
@@ -95,6 +99,7 @@ class GlobalMindConfig(ComparatorConfig):
 
     name = "globalmind"
     train_fraction = 0.0135
+    dense = True
     paper: ClassVar[dict[str, Any]] = PAPER | {
         "window": 512,
         "width": 128,
@@ -161,8 +166,8 @@ class GETNETConfig(PatchConfig):
         "learning_rate": 1e-4,
     }
     small: ClassVar[dict[str, Any]] = SMALL | {
-        "widths": (4, 4, 8, 8, 32),
-        "steps": 200,
+        "widths": (4, 4, 4, 4, 32),
+        "steps": 300,
         "batch_size": 16,
     }
 
@@ -188,7 +193,7 @@ class ReCNNConfig(PatchConfig):
         "batch_size": 64,
         "learning_rate": 2e-4,
     }
-    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (32, 32, 32, 32)}
+    small: ClassVar[dict[str, Any]] = SMALL | {"widths": (32, 32, 32, 32), "steps": 2000}
 
     widths: tuple[int, int, int, int] = (32, 32, 32, 32)
     """Channels of the CNNs' three layers, and units of the LSTM."""

@@ -18,9 +18,9 @@ class DCENetConfig(ClassifierConfig):
     small: ClassVar[dict[str, Any]] = {
         "widths": (16, 16, 16, 32),
         "optimizer": "adamw",
-        "steps": 200,
-        "batch_size": 32,
-        "learning_rate": 5e-3,
+        "steps": 300,
+        "learning_rate": 1e-2,
+        "weight_decay": 2.0,
     }
 
     sample_pixels: int = 800_000

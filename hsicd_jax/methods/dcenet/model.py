@@ -51,7 +51,8 @@ class Aggregation(nn.Module):
     @nn.compact
     def __call__(self, t1: Maps, t2: Maps) -> Maps:
         (narrow, middle, wide), groups, dated = self.widths, self.groups, self.views
-        e0 = Dense(narrow, name="embed")(interleave(t1, t2))
+        embed = Dense(narrow, name="embed")
+        e0 = interleave(embed(t1), embed(t2))
         e1 = Step(middle, dated, name="date_down1")(e0)
         e2 = Step(wide, dated, name="date_down2")(e1)
         f = Step(middle, groups, name="change_down1")(difference(e0), difference(e1))

@@ -11,7 +11,14 @@ class HyperNetConfig(PaperConfig):
     """HyperNet: aligns the dates' features on pixels that look unchanged, with no labels."""
 
     name = "hypernet"
-    small: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "steps": 30, "learning_rate": 0.3}
+    dense = True
+    small: ClassVar[dict[str, Any]] = {
+        "width": 16,
+        "depth": 1,
+        "optimizer": "adamw",
+        "steps": 60,
+        "learning_rate": 4e-2,
+    }
 
     task: Literal["binary", "anomaly"] = "binary"
     """All change (CVA pre-detection), or rare change (Diff-RX pre-detection and score)."""

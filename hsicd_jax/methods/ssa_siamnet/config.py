@@ -18,7 +18,7 @@ class SSASiamNetConfig(ClassifierConfig):
     name = "ssa_siamnet"
     labels = "required"
     train_fraction = 0.05
-    small: ClassVar[dict[str, Any]] = {"optimizer": "adamw", "steps": 1500, "learning_rate": 5e-3}
+    small: ClassVar[dict[str, Any]] = {"steps": 4000}
 
     sample_pixels: int = 800_000
     width: int = 24

@@ -58,13 +58,12 @@ class SSASiamNet(nn.Module):
         return separate(self._branch(interleave(t1, t2)).reshape(2 * len(t1), -1))
 
     @nn.compact
-    def _branch(self, x: Maps, convolved: bool = False) -> Maps:
-        """f of interleaved dates. If `convolved`, they have had the first convolution."""
+    def _branch(self, x: Maps) -> Maps:
+        """f of interleaved dates."""
         views, smallest = 2 if self.statistics == "separate" else 1, x.shape[1] == 3
         constants = _KERAS if self.conventions == "keras" else {}
         for i in range(3):
-            if i > 0 or not convolved:
-                x = Conv(self.width, padded=i == 0 or smallest, name=f"conv{i}")(x)
+            x = Conv(self.width, padded=i == 0 or smallest, name=f"conv{i}")(x)
             x = BatchNorm(views, "relu", name=f"norm{i}", **constants)(x)
             if i < 2:
                 x = Attention(self.attention, name=f"attention{i}")(x)
@@ -76,8 +75,3 @@ class SSASiamNet(nn.Module):
         distance = jnp.sqrt(squares + 1e-12)[:, None]
         # The two units start with opposite signs: a greater distance means change.
         return self.scale * jnp.array([-1, 1]) * distance + self.bias
-
-
-def after_first_convolution(net: SSASiamNet, x: Maps) -> Float[Array, "batch 2"]:
-    """A `method` for `apply`: the logits of interleaved dates that have had that convolution."""
-    return net._decide(net._branch(x, convolved=True))

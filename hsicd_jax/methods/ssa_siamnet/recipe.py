@@ -6,18 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from einops import rearrange
 from jaxtyping import Array, PRNGKeyArray
 
 from hsicd_jax.layers.convolution import Maps
 from hsicd_jax.layers.initial import Scheme, initialise
 from hsicd_jax.layers.norm import interleave
 from hsicd_jax.methods.network import ClassifierRecipe, log_odds
+from hsicd_jax.methods.shared_taps import sharing_first_layers
 from hsicd_jax.methods.ssa_siamnet.config import SSASiamNetConfig
 from hsicd_jax.methods.ssa_siamnet.loss import class_weights, weighted_contrastive_loss
-from hsicd_jax.methods.ssa_siamnet.model import SSASiamNet, after_first_convolution
-from hsicd_jax.methods.ssa_siamnet.shared_taps import convolve_patches
-from hsicd_jax.patches.gather import draw_labelled, gather, padded, patch_pixels
+from hsicd_jax.methods.ssa_siamnet.model import SSASiamNet
+from hsicd_jax.patches.gather import draw_labelled, gather, padded, patch_pixels, sliding
 from hsicd_jax.patches.tiling import Tiling
 from hsicd_jax.scene import Scene, Tiles
 from hsicd_jax.training import optimizers
@@ -82,9 +81,7 @@ class SSASiamNetRecipe(ClassifierRecipe[C]):
         return Tiling(24, self.config.patch // 2, batch=2, fixed=self.fixed_tiles)
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
-        first = jax.tree.map(self.cast, variables["params"]["conv0"])
-        dates = self.cast(interleave(tiles.t1, tiles.t2))
-        x = convolve_patches(dates, first["kernel"], self.config.patch) + first["bias"]
-        patches = rearrange(x, "(n date) h w i j c -> (n h w date) i j c", date=2)
-        logits = self.forward(variables, patches, method=after_first_convolution)
-        return log_odds(logits).reshape(-1, *x.shape[1:3])
+        t1, t2, side = self.cast(tiles.t1), self.cast(tiles.t2), self.config.patch
+        with sharing_first_layers(["conv0"], interleave(t1, t2), side, views=2):
+            logits = self.forward(variables, sliding(t1, side), sliding(t2, side))
+        return log_odds(logits).reshape(-1, *(size - side + 1 for size in t1.shape[1:3]))

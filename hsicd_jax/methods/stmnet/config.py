@@ -15,12 +15,14 @@ class STMNetConfig(PaperConfig):
 
     name = "stmnet"
     first_date_only = True
+    dense = True
+    # A longer run learns to know the fill itself, and then misses real change.
     small: ClassVar[dict[str, Any]] = {
         "widths": (16, 16, 32),
         "optimizer": "adamw",
-        "steps": 150,
-        "batch_size": 8,
-        "learning_rate": 3e-3,
+        "steps": 260,
+        "batch_size": 6,
+        "learning_rate": 1.2e-3,
     }
 
     sample_pixels: int = 800_000

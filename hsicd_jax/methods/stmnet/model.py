@@ -165,11 +165,8 @@ class STMNet(nn.Module):
         self, t1: Maps, t2: Maps, train: bool, mask: Callable[[Maps, Maps], Maps] | None
     ) -> list[Maps]:
         require_mode(self, train)
-        x = self.embed(interleave(t1, t2))
-        if mask:
-            clean, other = separate(x)
-            x = interleave(clean, mask(clean, other))
-        return self.encoder(x, train)
+        clean, other = self.embed(t1), self.embed(t2)
+        return self.encoder(interleave(clean, mask(clean, other) if mask else other), train)
 
     def _detect(self, levels: list[Maps], train: bool) -> Logits:
         return self.classifier(self.detection([difference(x) for x in levels], train))

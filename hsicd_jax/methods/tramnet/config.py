@@ -19,10 +19,11 @@ class TRAMNetConfig(ClassifierConfig):
     small: ClassVar[dict[str, Any]] = {
         "widths": (8, 8),
         "growth": 4,
-        "pretrain_steps": 30,
-        "steps": 300,
+        "pretrain_steps": 100,
+        "pretrain_learning_rate": 10.0,
+        "steps": 1500,
         "batch_size": 32,
-        "learning_rate": 0.02,
+        "learning_rate": 0.1,
     }
 
     sample_pixels: int = 800_000

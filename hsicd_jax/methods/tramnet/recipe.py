@@ -13,6 +13,7 @@ from hsicd_jax.layers.convolution import Maps
 from hsicd_jax.layers.initial import initialise
 from hsicd_jax.layers.norm import interleave, separate
 from hsicd_jax.methods.network import ClassifierRecipe, cross_entropy, log_odds
+from hsicd_jax.methods.shared_taps import sharing_first_layers
 from hsicd_jax.methods.tramnet import validation
 from hsicd_jax.methods.tramnet.config import TRAMNetConfig
 from hsicd_jax.methods.tramnet.loss import soft_contrastive_loss
@@ -32,6 +33,7 @@ from hsicd_jax.training.devices import local_program
 from hsicd_jax.training.stage import Stage, Variables
 
 C = TypeVar("C", bound=TRAMNetConfig, covariant=True)
+_FIRST_LAYERS = ("encoder/block0/layer0/conv", "encoder/block0/shortcut")
 
 
 class TRAMNetRecipe(ClassifierRecipe[C]):
@@ -131,7 +133,9 @@ class TRAMNetRecipe(ClassifierRecipe[C]):
         return validation.best(variables, self._validation_loss)
 
     def foresee(self, variables: Variables, scene: Scene) -> Variables | None:
-        return None if "validation" in variables else variables
+        if "validation" not in variables:
+            return variables
+        return local_program(self._best).result_types(variables)
 
     def paper_optimizer(self, steps: int) -> optax.GradientTransformation:
         rate = optimizers.warm_cosine(self.config.learning_rate, steps)
@@ -155,7 +159,7 @@ class TRAMNetRecipe(ClassifierRecipe[C]):
         return Tiling(core, self.config.patch // 2, batch=1, fixed=self.fixed_tiles)
 
     def score(self, variables: Variables, tiles: Tiles) -> Array:
-        side = self.config.patch
-        patches = sliding(self.inputs(tiles.t1, tiles.t2), side)
-        logits = self.forward(variables, *self._as_dates(patches))
+        inputs, side = self.cast(self.inputs(tiles.t1, tiles.t2)), self.config.patch
+        with sharing_first_layers(_FIRST_LAYERS, inputs, side):
+            logits = self.forward(variables, *self._as_dates(sliding(inputs, side)))
         return jnp.reshape(log_odds(logits), (-1, *(n - side + 1 for n in tiles.t1.shape[1:3])))

@@ -14,6 +14,28 @@ inline void split(const Threads&, In flat, std::vector<Out> parts) {
   for (Out part : parts) std::copy_n(flat.data, part.size, part.data), flat.data += part.size;
 }
 
+// y[i] = table[rows[i]]. A row outside the table gives the nearest one.
+inline void take_rows(const Threads& threads, In table, Array<const std::int32_t> rows, Out y) {
+  const Index width = table[-1], last = table.size / width - 1;
+  auto row = [&](Index i) { return table.data + std::clamp<Index>(rows.data[i], 0, last) * width; };
+  threads.split(rows.size, 10 + width / 2.0, [&](Range part) {
+    for (Index i = part.begin; i < part.end; ++i) {
+      prefetch_run(row(std::min(i + 8, part.end - 1)), width);
+      copy(row(i), width, y.data + i * width);
+    }
+  });
+}
+
+// Sample i of view v becomes sample i * views + v of y.
+inline void interleave(const Threads& threads, std::vector<In> views, Out y) {
+  const Index count = views.size(), size = y.size / y[0];
+  threads.split(y[0], size / 4.0, [&](Range part) {
+    for (Index i = part.begin; i < part.end; ++i) {
+      std::copy_n(views[i % count].data + i / count * size, size, y.data + i * size);
+    }
+  });
+}
+
 // Axis i of y is axis order[i] of x. Both have five, and the last one must move.
 inline void transpose(const Threads& threads, In x, Out y, Index a, Index b, Index c, Index d,
                       Index e) {

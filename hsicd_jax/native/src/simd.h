@@ -43,6 +43,11 @@ HSICD_INLINE void store(float* to, V value) {
 // Asks for a line to be brought into the second cache. The address need not be valid.
 HSICD_INLINE void prefetch(const float* address) { __builtin_prefetch(address, 0, 2); }
 
+// The processor does not foresee reads that cross a narrow matrix column by column.
+HSICD_INLINE void prefetch_run(const float* first, Index size) {
+  for (Index i = 0; i < size; i += 16) prefetch(first + i);
+}
+
 // Calls body(i, V{}) over [0, size) with the widest vectors that fit. Runs here are often a few
 // floats long, where a call to memcpy or a compiler's loop would cost more than the work.
 template <class Body>

@@ -136,6 +136,7 @@ inline void kernel_gradient(const Threads& threads, const Geometry& g, const flo
       const Range pixels{first, std::min(first + chunk, part.end)};
       const bool in_place = is_flat(g) && depth % 128;  // See `padded_pitch`.
       if (!in_place) unfold(g, x, pixels, {patches, pitch});
+      if (in_place) prefetch_run(x + pixels.end * depth, chunk * depth);
       const Matrix rows = in_place ? Matrix{x + first * depth, depth} : Matrix{patches, pitch};
       multiply(depth, rows.transposed(),
                pack({dy + first * outputs, outputs}, pixels.size(), outputs, packed),

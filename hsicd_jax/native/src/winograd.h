@@ -8,9 +8,12 @@
 
 namespace hsicd::winograd {
 
+// With fewer pairs of channels, the transforms cost more than the saved products.
+// `suits_winograd` in convolution.py repeats the limits.
 inline bool suits(const Geometry& g) {
   return g.height == 3 && g.width == 3 && g.stride * g.hop == 1 && g.pad <= 2 &&
-         std::min(g.y.rows, g.y.cols) >= 3 && std::min(g.x.channels, g.y.channels) >= 32;
+         std::min(g.y.rows, g.y.cols) >= 3 && std::min(g.x.channels, g.y.channels) >= 8 &&
+         g.x.channels * g.y.channels >= 384;
 }
 
 struct Tiled {
@@ -32,7 +35,7 @@ inline Range channel_share(Index channels, Index parts, Index i) {
 inline void transform_kernel(const Threads& threads, Index tile, Matrix first_tap, Index tap_step,
                              Index depth, Index columns, const Planes& planes) {
   const std::vector<Range> panels = panel_ranges(columns);
-  const Index parts = depth / 16;
+  const Index parts = std::max<Index>(depth / 16, 1);
   threads.split(panels.size() * parts, 8000, [&](Range pieces) {
     const Planes taps(9, 32 * kWidestPanel);
     for (Index piece = pieces.begin; piece < pieces.end; ++piece) {

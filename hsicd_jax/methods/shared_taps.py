@@ -1,0 +1,73 @@
+"""The first layers of every patch in a tile, without repeating what patches share.
+
+Each patch is zero-padded on its own, so a pixel's result depends on which of the kernel's nine
+taps fall inside the patch. That makes nine kinds of pixel: top, middle or bottom by left, centre
+or right. The products of a pixel with each tap are the same for all of them.
+"""
+
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from typing import Any
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from einops import rearrange
+from jaxtyping import Array, Float
+
+from hsicd_jax.layers.convolution import Kernel, Maps, pointwise
+from hsicd_jax.layers.linear import Conv
+from hsicd_jax.patches.gather import sliding
+
+
+def sharing_first_layers(
+    layers: Collection[str], tiles: Maps, side: int, *, views: int = 1
+) -> AbstractContextManager[None]:
+    """While a network scores every patch of `tiles`, these layers work on the tiles instead.
+
+    Args:
+        layers: Paths of padded 3x3 `Conv` and of `Dense` layers that read the patches themselves.
+        tiles: What the patches were cut from.
+        side: A patch's side.
+        views: How many dates are interleaved, in the tiles as in the patches.
+    """
+
+    def intercept(layer: Callable[..., Any], inputs: Any, options: Any, context: Any) -> Any:
+        module = context.module
+        if side < 3 or context.method_name != "__call__" or "/".join(module.path) not in layers:
+            return layer(*inputs, **options)
+        if isinstance(module, Conv):
+            weights = {k: v.astype(tiles.dtype) for k, v in module.variables["params"].items()}
+            patches = convolve_patches(tiles, weights["kernel"], side) + weights.get("bias", 0)
+        else:
+            patches = sliding(layer(tiles), side)
+        patches = patches.reshape(len(tiles), -1, side, side, module.features)
+        return rearrange(patches, "(n view) p i j c -> (n p view) i j c", view=views)
+
+    return nn.intercept_methods(intercept)
+
+
+def convolve_patches(
+    tiles: Maps, kernel: Kernel, side: int
+) -> Float[Array, "tiles rows cols side side outputs"]:
+    """Equals a padded 3x3 convolution of each side x side patch of `tiles`."""
+    count, rows, cols, bands = tiles.shape
+    taps = pointwise(tiles, kernel.transpose(2, 0, 1, 3).reshape(bands, -1))
+    taps = taps.reshape(count, rows, cols, 3, 3, -1).transpose(3, 4, 0, 1, 2, 5)
+    taps = jnp.pad(taps, [(0, 0)] * 3 + [(1, 1)] * 2 + [(0, 0)])
+    across = _kinds([taps[:, j, :, :, j : j + cols] for j in range(3)])
+    kinds = _kinds([across[:, i, :, i : i + rows] for i in range(3)])
+
+    kind = np.array([0, *[1] * (side - 2), 2])
+    tile, top, left, i, j = jnp.ix_(
+        *map(jnp.arange, (count, rows - side + 1, cols - side + 1, side, side))
+    )
+    plane = (3 * kind[:, None] + kind) * count + tile
+    pixels = (plane * rows + top + i) * cols + left + j
+    return kinds.reshape(-1, kinds.shape[-1]).at[pixels].get(mode="promise_in_bounds")
+
+
+def _kinds(taps: list[Array]) -> Array:
+    """Sums along one axis for a patch's first pixel, its inner ones and its last."""
+    before, at, after = taps
+    return jnp.stack([at + after, before + at + after, before + at])
