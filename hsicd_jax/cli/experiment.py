@@ -28,6 +28,13 @@ if TYPE_CHECKING:
     from hsicd_jax.run.job import Job
 
 _FIRST = ("dataset", "data_dir", "study", "preset", "seeds", "stop_after", "out")
+_REFINED_ADDITIONS = {
+    "whiten": "components",
+    "pad_components": "components",
+    "strips": "canvas",
+    "check_guesses": "pseudo_labels",
+}
+"""Settings that do nothing unless the addition that they refine is on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +112,8 @@ def _read(experiment: Experiment, prog: str, argv: list[str]) -> tuple[_Command,
         flags, config = parse_with_config(
             _flags(experiment), defaults, argv, prog=prog, first=_FIRST
         )
+        if preset == "small" and not asked:
+            _require_effect(config, defaults)
         run = dataclasses.replace(flags.run, preset=preset)  # type: ignore[arg-type]
         return _Command(dataclasses.replace(flags, run=run), config)
 
@@ -126,6 +135,14 @@ def _read(experiment: Experiment, prog: str, argv: list[str]) -> tuple[_Command,
             f"refuses these settings ({refusal})"
         )
         return fast, None
+
+
+def _require_effect(config: Config, defaults: Config) -> None:
+    """Refuses a setting that was given for one of `fast`'s additions, which is off."""
+    for name, addition in _REFINED_ADDITIONS.items():
+        if getattr(config, name, None) != getattr(defaults, name, None):
+            flag = name.replace("_", "-")
+            config.require(addition, bool(getattr(config, addition)), f"more, for --{flag} to act")
 
 
 def _job(experiment: Experiment, command: _Command, inputs: Inputs) -> Job:

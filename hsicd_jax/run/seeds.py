@@ -131,7 +131,8 @@ def _summarises(job: Job, root: Folder) -> bool:
             "config": dict(config),
         }:
             stored = {**config, "method": method, "preset": preset, "input": seen, "labels": labels}
-            mine = job.continuing(stored).identity()
-            mine |= {k: v for k, v in stored.items() if k in job.config.before}
+            # An earlier release's values count as this job's. Each seed is checked by itself.
+            earlier = {*job.config.before, *job.config.former_defaults(job.options.preset, ())}
+            mine = job.identity() | {k: v for k, v in stored.items() if k in earlier}
             return all(mine.get(name) == value for name, value in stored.items())
     return False

@@ -15,7 +15,7 @@ from hsicd_jax.datasets.originals import fetch
 from hsicd_jax.errors import InputError
 from hsicd_jax.io.options import LabelOptions, ReadOptions
 from hsicd_jax.io.writing.atomic import write_json, write_text
-from hsicd_jax.methods.table import PUBLISHED, config_class
+from hsicd_jax.methods.table import config_class
 from hsicd_jax.report.reproduction_page import reproduction_page
 from hsicd_jax.report.summary import VARIANT
 from hsicd_jax.report.tables import csv_table
@@ -178,8 +178,10 @@ def _variant(row: Record, paper: str, preset: str) -> str | None:
     """A row's mark. A study from before 0.3.0 has none, so it follows from that time's preset."""
     if "variant" in row or row["source"] == "quoted":
         return row.get("variant")
-    method = row["row"] if row["row"] in PUBLISHED else paper
-    departs = method == "stmnet" or config_class(method).preset(preset).departures()
+    settings = dict(experiment_of(paper).studies[_STUDY].get(row["row"], {}))
+    method = settings.pop("method", paper)
+    # At that time STMNet's `paper` preset was not the published algorithm either.
+    departs = method == "stmnet" or config_class(method).preset(preset, **settings).departures()
     return VARIANT if departs else None
 
 

@@ -63,9 +63,10 @@ def test_every_setting_of_the_algorithm_is_one_departure_and_no_size_is(name):
     for field in vars(small).keys() - NO_DEPARTURES - SIZE_AND_SCHEDULE:
         for value in other_values(small, field):
             try:
-                (sentence,) = dataclasses.replace(small, **{field: value}).departures()
+                sentence, *others = dataclasses.replace(small, **{field: value}).departures()
             except hsicd_jax.InputError:
                 continue
+            assert len(others) == (value == "elsewhere")  # That fill also moves the masks.
             assert sentence.endswith(".") and "{" not in sentence
             tried.add(field)
     # Some networks take patches of one side only.
@@ -108,6 +109,8 @@ def test_a_plug_in_without_small_settings_runs_as_under_paper():
         ("cva", {}, []),
         ("cva", {"components": 3}, ["The bands are reduced to 3 principal components."]),
         ("cva", {"threshold": 2.5}, ["A threshold of 2.5 replaces the method's own rule."]),
+        ("irmad", {"rounds": 1}, ["The pixels are not reweighted."]),
+        ("irmad", {"rounds": 5}, []),
         ("auto", {"min_area": 4}, []),
     ],
 )

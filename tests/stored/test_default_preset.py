@@ -100,6 +100,19 @@ def test_the_former_paper_recipe_keeps_its_map_and_resumes_as_itself(capsys):
     assert_same_scores(read_plane("unfinished-paper/score.tif"), "paper")
 
 
+def test_seeds_that_join_a_former_paper_checkpoint_are_reused_afterwards():
+    Path("seeds/checkpoints").mkdir(parents=True)
+    Path("unfinished-paper/checkpoints").rename("seeds/checkpoints/seed-0")
+    command = [*PAPER, "--seeds", "2", "--out", "seeds"]
+    assert main(command) == main(command) == 0
+    assert record("seeds/seed-1")["config"]["mask_stage"] == "spectrum"
+
+
+def test_a_setting_of_an_addition_that_small_lacks_runs_as_fast(capsys):
+    assert main([*DEFAULT, "--whiten", "0.5", "--out", "a"]) == 0
+    assert "--whiten" in capsys.readouterr().err and record("a")["preset"] == "fast"
+
+
 def test_a_refined_run_of_0_2_0_gets_its_departures():
     departures = hsicd_jax.refine("runs/stmnet-farmland", min_area=3).record["departures"]
     assert "real second date" in departures[0] and "smaller than 3 pixels" in departures[-1]

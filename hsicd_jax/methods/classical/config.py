@@ -48,6 +48,11 @@ class PCAKMConfig(Config):
         self.require("block", 1 <= self.block <= 16, "from 1 to 16")
         self.require_positive("spatial_components", "spectral_components")
 
+    def departures(self) -> list[str]:
+        return super().departures() + self.unlike_paper(
+            block=f"A neighbourhood is {self.block} pixels wide, not 4."
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReweightedConfig(DistanceConfig):
@@ -61,6 +66,12 @@ class ReweightedConfig(DistanceConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_positive("rounds")
+
+    def departures(self) -> list[str]:
+        sentences = super().departures()
+        if (self.rounds == 1) != (self.defaults()["rounds"] == 1):
+            sentences.append(f"The pixels are {'not ' if self.rounds == 1 else ''}reweighted.")
+        return sentences
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -114,4 +114,6 @@ class FastSTMNetConfig(STMNetConfig):
             smooth="The scores are smoothed.",
             threshold=f"The threshold is '{self.threshold}', not the likelier class.",
         )
+        if self.fill == "elsewhere" and self.mask_stage == "embedding":
+            added.append("That fill covers the spectra, whatever --mask-stage says.")
         return chief + super().departures() + added
