@@ -6,8 +6,7 @@ import pytest
 
 import hsicd_jax
 from hsicd_jax.benchmarks.workload import simulated
-from hsicd_jax.methods.hypernet.canvas import canvas_pixels
-from hsicd_jax.methods.hypernet.predetection import in_each_row
+from hsicd_jax.methods.hypernet.canvas import canvas_pixels, in_each_row
 from tests.tiny import NETWORKS, SHAPE, tiny_workload
 
 

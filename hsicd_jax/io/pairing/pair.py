@@ -73,7 +73,7 @@ def open_pair(
     valid = chosen.survey.valid
     if lost := int(valid.size - np.count_nonzero(valid)):
         notes.append(f"left out {lost:,} of {valid.size:,} pixels that have no data or are masked")
-    notes += shift_notes(second.name, shift, register=options.register, intended=simulated)
+    notes += shift_notes(second.name, shift, options.register, intended=simulated)
     records = zip(chosen.dates, flags, findings, strict=True)
     decisions = {
         "dates": [date_record(date, own.record, found) for date, own, found in records],

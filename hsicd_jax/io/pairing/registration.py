@@ -83,7 +83,9 @@ def estimate(chips: Chips, dates: Sequence[Date], valid: np.ndarray) -> Shift | 
     return chip.shift(around)
 
 
-def shift_notes(name: str, shift: Shift | None, *, register: bool, intended: bool) -> list[str]:
+def shift_notes(
+    name: str, shift: Shift | None, register: bool, *, intended: bool = False
+) -> list[str]:
     if shift is None:
         unknown = f"warning: {name}: shares too little detail with the first date to register it"
         return [unknown] if register else []
