@@ -13,7 +13,7 @@ class HyperNetConfig(PaperConfig):
     name = "hypernet"
     dense = True
     small: ClassVar[dict[str, Any]] = {
-        "width": 16,
+        "width": 8,
         "depth": 1,
         "optimizer": "adamw",
         "steps": 60,
