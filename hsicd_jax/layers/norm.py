@@ -29,7 +29,9 @@ _EPSILON = 1e-5
 
 def interleave(*views: Array) -> Array:
     shape = views[0].shape
-    if native(*views) and shape[-1] >= MANY_BANDS and all(x.shape == shape for x in views):
+    # Only maps take the kernel: the public losses interleave vectors, and must stay plain XLA.
+    wide_maps = len(shape) == 4 and shape[-1] >= MANY_BANDS
+    if wide_maps and native(*views) and all(x.shape == shape for x in views):
         return copies.interleave(*views)
     return jnp.stack(views, axis=1).reshape(-1, *shape[1:])
 

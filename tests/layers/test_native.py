@@ -17,6 +17,7 @@ from hsicd_jax.layers.backend import key_from, targeting
 from hsicd_jax.layers.convolution import convolve, depthwise, pointwise, strips, transposed
 from hsicd_jax.layers.layer_norm import LayerNorm
 from hsicd_jax.layers.norm import BatchNorm, interleave
+from hsicd_jax.losses import soft_contrastive_loss
 from hsicd_jax.native import build, library
 from hsicd_jax.patches.gather import gather, sliding
 from hsicd_jax.training import optimizers
@@ -150,6 +151,12 @@ def test_filters(shape):
         return slopes, means, neighbours.smooth_within_edges(image, valid, 0.4)
 
     agree(filtered, shape, gradients=False)
+
+
+def test_a_public_loss_that_interleaves_calls_no_kernel():
+    z = np.ones((4, 32), np.float32)
+    lowered = jax.jit(targeting("native")(soft_contrastive_loss)).lower(z, z)
+    assert "@hsicd_" not in lowered.as_text()
 
 
 def test_sums_of_squares():
