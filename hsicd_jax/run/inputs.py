@@ -79,7 +79,8 @@ def _open(
     about: tuple[str | None, bool, bool | None] = (None, False, None),
     notes: tuple[str, ...] = (),
 ) -> Inputs:
-    label_shape, (_, simulated, _) = reference.shape if reference else None, about
+    _, simulated, _ = about
+    label_shape = reference.shape if reference else None
     pair = open_pair(t1, t2, read, label_shape=label_shape, bands=bands, simulated=simulated)
     inputs = Inputs(pair, None, *about, (*notes, *pair.notes))
     if reference:

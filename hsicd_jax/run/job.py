@@ -27,7 +27,7 @@ def config_and_analysis(
 ) -> tuple[Config, Analysis]:
     """From Python's keyword options, some of whose names both may have."""
     kind = config_class(method)
-    defaults = {field.name: field.default for field in dataclasses.fields(kind)}
+    defaults = kind.defaults()
     own = shadowed(defaults)
     if "threshold" in defaults and names_a_rule(options.get("threshold")):
         own.add("threshold")

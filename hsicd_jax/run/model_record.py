@@ -1,6 +1,5 @@
 """model.json, checked field by field."""
 
-import dataclasses
 import json
 import math
 import typing
@@ -109,7 +108,7 @@ def _config(file: Path, method: str, settings: dict[str, Any]) -> Config:
         raise InputError(f"{file}: {error}") from None
     types = typing.get_type_hints(kind)
     always = f"{_SHARED} {_FIRST_SETTINGS.get(method, '')}".split()
-    for name, default in ((field.name, field.default) for field in dataclasses.fields(kind)):
+    for name, default in kind.defaults().items():
         if name not in settings:
             if name in always:
                 raise damaged(file, f"config.{name} is missing")

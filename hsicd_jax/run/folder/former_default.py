@@ -39,11 +39,13 @@ def continues_as_fast(
     """
 
     def is_wanted(identity: dict[str, Any]) -> bool:
-        seed = identity.get("seed")
-        if jobs is None or identity.get("preset") != "fast":
-            return identity.get("preset") == "fast"
-        return seed in range(options.seed, options.seed + output.seeds) and any(
-            not job.with_seed(int(identity["seed"])).differences(identity) for job in jobs
+        if identity.get("preset") != "fast":
+            return False
+        if jobs is None:
+            return True
+        seeds = range(options.seed, options.seed + output.seeds)
+        return identity.get("seed") in seeds and any(
+            not job.with_seed(identity["seed"]).differences(identity) for job in jobs
         )
 
     def search() -> bool:
