@@ -16,7 +16,7 @@ class STMNetConfig(PaperConfig):
     name = "stmnet"
     first_date_only = True
     dense = True
-    # A longer run learns to know the fill itself, and then misses real change.
+    # A longer run marks less of the real change.
     small: ClassVar[dict[str, Any]] = {
         "widths": (16, 16, 32),
         "optimizer": "adamw",
